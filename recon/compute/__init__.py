@@ -1,0 +1,1 @@
+"""Compilation, vectors, threads and batches: the machinery under the projector and engines."""

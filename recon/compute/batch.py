@@ -1,0 +1,92 @@
+"""Batches: arrays of shape (elements, lanes), with one slice in each lane.
+
+With slices as the fastest axis, one matrix entry feeds a whole vector multiply-add. An array
+that all slices share has one lane, and one that all elements share has one row.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from recon.arrays import Array, spans
+from recon.compute.threads import thread_map
+
+# Each width is compiled separately, so there are few.
+LANE_COUNTS = (1, 8, 16, 32)
+MAX_LANES = LANE_COUNTS[-1]
+
+_CACHE_LINE = 64
+_BLOCK_ELEMENTS = 1 << 16
+
+
+def lanes_for(slices: int) -> int:
+    return next(lanes for lanes in LANE_COUNTS if lanes >= slices)
+
+
+def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    """An array that starts on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % _CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def full(shape: tuple[int, ...], value: Array | float, dtype: DTypeLike) -> Array:
+    array = empty(shape, dtype)
+    array[...] = value
+    return array
+
+
+def pack(slices: Array, dtype: DTypeLike) -> Array:
+    """(slice, ...) as a batch. Spare lanes repeat the last slice, so they need no special case."""
+    count = len(slices)
+    flat = slices.reshape(count, -1).T
+    batch = empty((len(flat), lanes_for(count)), dtype)
+
+    def copy(target: Array, source: Array) -> None:
+        target[:, :count] = source
+        target[:, count:] = source[:, -1:]
+
+    blockwise(copy, batch, flat)
+    return batch
+
+
+def unpack(batch: Array, count: int, shape: tuple[int, ...]) -> Array:
+    """The first `count` lanes of a batch, as (slice, *shape)."""
+    slices = np.empty((count, len(batch)), batch.dtype)
+    blockwise(np.copyto, slices.T, batch[:, :count])
+    return slices.reshape(count, *shape)
+
+
+def blockwise(formula: Callable[..., Any], *operands: Any) -> Any:
+    """Apply a NumPy formula to cache-sized blocks of rows, on all threads.
+
+    This fuses its steps: memory is crossed once, however many temporaries it makes. Operands as
+    long as the first are cut into blocks; the others pass whole. The formula writes in place,
+    and may return sums for each lane, which are added up in float64.
+    """
+    rows, lanes = operands[0].shape
+
+    def run(block: slice) -> Any:
+        return formula(*(cut(operand, block, rows) for operand in operands))
+
+    sums = thread_map(run, spans(rows, max(1, _BLOCK_ELEMENTS // lanes)))
+    return None if sums[0] is None else np.sum(sums, axis=0, dtype=np.float64)
+
+
+def cut(operand: Any, part: slice | Array, rows: int) -> Any:
+    """Part of a batch of `rows` rows. Anything that all rows share passes unchanged."""
+    is_batch = isinstance(operand, np.ndarray) and operand.ndim == 2 and len(operand) == rows
+    return operand[part] if is_batch else operand
+
+
+def dot(a: Array, b: Array) -> Array:
+    """The inner product in each lane of one block."""
+    return np.einsum("ij,ij->j", a, b)
+
+
+def fill(batch: Array, value: float) -> None:
+    blockwise(lambda block: block.fill(value), batch)

@@ -1,0 +1,201 @@
+"""A fixed-width vector type for Numba kernels.
+
+Numba's auto-vectoriser does not keep accumulators in registers. This type is LLVM's own
+`<n x float>`, which does, and which LLVM lowers to AVX-512, AVX2 or NEON. Vectors take + - * /
+with each other and with scalars.
+
+A width must be known when a kernel compiles, so it travels as a type: a tuple of that length,
+made by `width`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+Width: TypeAlias = tuple[int, ...]
+Vector: TypeAlias = Any
+
+
+def width(lanes: int) -> Width:
+    return (0,) * lanes
+
+
+class VectorType(types.Type):
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Vector({dtype}, {count})")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, vector: VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [offset])
+
+
+def _broadcast(context: Any, builder: Any, value: Any, given: Any, wanted: VectorType) -> Any:
+    if isinstance(given, VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(wanted), None)
+    scalar = context.cast(builder, value, given, wanted.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    everywhere = ir.Constant(ir.VectorType(ir.IntType(32), wanted.count), None)
+    return builder.shuffle_vector(first, empty, everywhere)
+
+
+def _lanewise(emit: Callable[..., Any], *operands: Any) -> Any:
+    """The signature and code of an operation on vectors, with scalars broadcast."""
+    result = next(operand for operand in operands if isinstance(operand, VectorType))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, *(_broadcast(context, builder, *pair, result) for pair in pairs))
+
+    return result(*operands), generate
+
+
+def _llvm(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, *values: Any) -> Any:
+        vector = values[0].type
+        shape = ir.FunctionType(vector, [vector] * len(values))
+        full_name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, shape, full_name), values
+        )
+
+    return emit
+
+
+def _pick(comparison: str) -> Callable[..., Any]:
+    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """The vector that starts `offset` elements into a contiguous array. Unchecked."""
+    result = VectorType(array.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, array, values[0], values[1])
+        pointer = builder.bitcast(address, context.get_value_type(result).as_pointer())
+        return builder.load(pointer, align=array.dtype.bitwidth // 8)
+
+    return result(array, types.intp, lanes), generate
+
+
+@intrinsic
+def item(_: Any, array: Any, offset: Any) -> Any:
+    """One element of a contiguous array, without the test for a negative index."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, array, *values))
+
+    return array.dtype(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write a vector `offset` elements into a contiguous array, truncating to int32 if it is."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        value = values[2]
+        if array.dtype == types.int32:
+            value = builder.fptosi(value, ir.VectorType(ir.IntType(32), vector.count))
+        address = _address(context, builder, array, values[0], values[1])
+        pointer = builder.bitcast(address, value.type.as_pointer())
+        builder.store(value, pointer, align=array.dtype.bitwidth // 8)
+
+    if array.dtype not in (vector.dtype, types.int32):
+        return None
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the cache line at `offset`. An offset outside the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *values), cgutils.voidptr_t)
+        flag = ir.IntType(32)
+        shape = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+
+    return types.void(array, types.intp), generate
+
+
+def _constant(array: Any, lanes: Any, elements: list[float]) -> Any:
+    result = VectorType(array.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return ir.Constant(context.get_value_type(result), elements)
+
+    return result(array, lanes), generate
+
+
+@intrinsic
+def zeros(_: Any, like: Any, lanes: Any) -> Any:
+    """0, 0, 0, ... in the dtype of the array `like`."""
+    return _constant(like, lanes, [0.0] * len(lanes))
+
+
+@intrinsic
+def ramp(_: Any, like: Any, lanes: Any) -> Any:
+    """0, 1, 2, ... in the dtype of the array `like`."""
+    return _constant(like, lanes, [float(lane) for lane in range(len(lanes))])
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c, fused where the processor can."""
+    return _lanewise(_llvm("fmuladd"), a, b, c)
+
+
+@intrinsic
+def floor(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("floor"), a)
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("sqrt"), a)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_pick("<"), a, b)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    return _lanewise(_pick(">"), a, b)
+
+
+def _define_operator(symbol: Any, instruction: str) -> None:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return getattr(builder, instruction)(a, b)
+
+    def typer(a: Any, b: Any) -> Any:
+        return next((operand for operand in (a, b) if isinstance(operand, VectorType)), None)
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _lanewise(emit, *signature.args)[1](context, builder, signature, values)
+
+    type_callable(symbol)(lambda _: typer)
+    for pair in (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType):
+        lower_builtin(symbol, *pair)(lower)
+
+
+_define_operator(operator.add, "fadd")
+_define_operator(operator.sub, "fsub")
+_define_operator(operator.mul, "fmul")
+_define_operator(operator.truediv, "fdiv")

@@ -1,0 +1,203 @@
+"""Scan geometries and the voxel grid. Lengths are mm and angles are degrees."""
+
+import math
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError, check_count, check_finite, check_positive
+
+MAX_GRID_SIZE = 32768
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A square of `size` x `size` voxels, centred on the rotation axis."""
+
+    size: int
+    voxel_size: float = 1.0
+
+    def __post_init__(self) -> None:
+        check_count("size", self.size, most=MAX_GRID_SIZE)
+        check_positive("voxel_size", self.voxel_size)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.size, self.size
+
+    @property
+    def x(self) -> Array:
+        """The x of each array column."""
+        return (np.arange(self.size) - (self.size - 1) / 2) * self.voxel_size
+
+    @property
+    def y(self) -> Array:
+        """The y of each array row. Row 0 is the top."""
+        return self.x[::-1]
+
+    @property
+    def corner_radius(self) -> float:
+        return self.size * self.voxel_size / math.sqrt(2)
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """What all scan geometries share. Build a `ParallelBeam` or a `FanBeam`.
+
+    `pixel_size=None` means unknown: lengths are then in detector pixels. `center` is the column
+    on which the axis falls; `None` lets a reconstruction find it. `pixel_height` is the spacing
+    of detector rows, where it differs from `pixel_size`.
+    """
+
+    name: ClassVar[str]
+
+    angles: Array
+    columns: int
+    _: KW_ONLY
+    pixel_size: float | None = None
+    pixel_height: float | None = None
+    center: float | None = None
+
+    def __post_init__(self) -> None:
+        angles = np.array(self.angles, dtype=np.float64)
+        if angles.ndim != 1 or angles.size == 0 or not np.isfinite(angles).all():
+            raise InputError("The angles must be finite numbers, one a view. Give --angles.")
+        angles.flags.writeable = False
+        object.__setattr__(self, "angles", angles)
+        check_count("columns", self.columns)
+        for name in ("pixel_size", "pixel_height"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        if self.center is not None and not (
+            -0.5 <= check_finite("center", self.center) <= self.columns - 0.5
+        ):
+            raise InputError(
+                f"--center {self.center:g} is off the detector. Give the column on which the "
+                f"axis falls, from 0 to {self.columns - 1}."
+            )
+
+    @property
+    def views(self) -> int:
+        return len(self.angles)
+
+    @property
+    def pitch(self) -> float:
+        """The spacing of columns in the working unit: mm, or pixels if the size is unknown."""
+        return self.pixel_size or 1.0
+
+    @property
+    def length_unit(self) -> str:
+        return "pixel" if self.pixel_size is None else "mm"
+
+    @property
+    def axis_column(self) -> float:
+        """`center`, or the middle of the detector while that is unknown."""
+        return (self.columns - 1) / 2 if self.center is None else self.center
+
+    @property
+    def magnification(self) -> float:
+        return 1.0
+
+    @property
+    def slice_spacing(self) -> float:
+        return (self.pixel_height or self.pitch) / self.magnification
+
+    def fan_angles_rad(self, columns: Array) -> Array:
+        """The angle between the central ray and the ray to each (fractional) column."""
+        return np.zeros(np.shape(columns))
+
+    def axis_distances(self, columns: Array) -> Array:
+        """The signed distance from the axis of the ray to each (fractional) column."""
+        return (columns - self.axis_column) * self.pitch
+
+    def lines(self, columns: Array) -> tuple[Array, Array]:
+        """Each ray as the line x cos(n) + y sin(n) = t: n (view, column) in radians, and t."""
+        normals = np.radians(self.angles % 360)[:, None] - self.fan_angles_rad(columns)
+        return normals, self.axis_distances(columns)
+
+    def select_views(self, views: slice | Array) -> Self:
+        return replace(self, angles=self.angles[views])
+
+    def grid(self, size: int | None = None, voxel_size: float | None = None) -> Grid:
+        """A grid as wide as the detector's image at the axis, unless both arguments are given."""
+        natural = self.pitch / self.magnification
+        width = self.columns * natural
+        if voxel_size is None:
+            voxel_size = natural
+        check_positive("voxel_size", voxel_size)
+        if size is None:
+            size = max(1, round(width / voxel_size))
+        return Grid(size, voxel_size)
+
+    def check_grid(self, grid: Grid) -> None:
+        """Refuse a grid that this geometry cannot project."""
+
+    def describe(self) -> dict[str, Any]:
+        """The fields that are known, as plain values."""
+        known = {key: value for key, value in vars(self).items() if value is not None}
+        return {"type": self.name, **known}
+
+
+@dataclass(frozen=True, eq=False)
+class ParallelBeam(Geometry):
+    """At angle a, (x, y) falls on column `center + (x cos a + y sin a) / pixel_size`."""
+
+    name: ClassVar[str] = "parallel"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FanBeam(Geometry):
+    """A point source at `source_distance * (sin a, -cos a)`. Each detector row is one fan.
+
+    `detector_distance` is measured from the source. A `curved` detector is an arc about the
+    source, and its `pixel_size` is measured along the arc.
+    """
+
+    name: ClassVar[str] = "fan"
+
+    source_distance: float
+    detector_distance: float
+    curved: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_positive("source_distance", self.source_distance)
+        check_positive("detector_distance", self.detector_distance)
+        if self.detector_distance < self.source_distance:
+            raise InputError(
+                f"--detector-distance ({self.detector_distance:g}) is less than --source-distance "
+                f"({self.source_distance:g}). Measure both from the source."
+            )
+        if np.abs(self.fan_angles_rad(np.array([-0.5, self.columns - 0.5]))).max() >= np.pi / 2:
+            raise InputError(
+                "The curved detector reaches behind the source. "
+                "Check --pixel-size and --detector-distance."
+            )
+
+    @property
+    def magnification(self) -> float:
+        return self.detector_distance / self.source_distance
+
+    def fan_angles_rad(self, columns: Array) -> Array:
+        along = (columns - self.axis_column) * self.pitch / self.detector_distance
+        return along if self.curved else np.arctan(along)
+
+    def axis_distances(self, columns: Array) -> Array:
+        return self.source_distance * np.sin(self.fan_angles_rad(columns))
+
+    def grid(self, size: int | None = None, voxel_size: float | None = None) -> Grid:
+        grid = super().grid(size, voxel_size)
+        clear_of_source = int(0.98 * math.sqrt(2) * self.source_distance / grid.voxel_size)
+        if size is None and grid.size > clear_of_source > 0:
+            return Grid(clear_of_source, grid.voxel_size)
+        return grid
+
+    def check_grid(self, grid: Grid) -> None:
+        if grid.corner_radius >= self.source_distance:
+            raise InputError(
+                f"The grid's corners are {grid.corner_radius:.4g} {self.length_unit} from the "
+                f"axis, so the source, at {self.source_distance:g}, would pass through it. "
+                "Lower --size or --voxel-size, or check --source-distance."
+            )

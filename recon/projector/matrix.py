@@ -1,0 +1,140 @@
+"""The interface between projectors and engines."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from recon.arrays import Array, spans
+from recon.compute import batch
+from recon.errors import InputError
+from recon.geometry import Geometry, Grid
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+
+class SystemMatrix(ABC):
+    """The matrix A that takes one slice to its sinogram. Its entries are lengths.
+
+    Rows are in the C order of `data_shape`, which is (views, columns), and columns in that of
+    `image_shape`. Get one from `recon.system_matrix`.
+    """
+
+    geometry: Geometry | None = None
+    grid: Grid | None = None
+    nonnegative = True
+
+    def __init__(self, image_shape: tuple[int, ...], data_shape: tuple[int, ...]) -> None:
+        self.image_shape = image_shape
+        self.data_shape = data_shape
+        self._remembered: dict[Any, Any] = {}
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return math.prod(self.data_shape), math.prod(self.image_shape)
+
+    @property
+    def views(self) -> int:
+        return self.data_shape[0]
+
+    def forward(self, x: ArrayLike) -> Array:
+        """A x, of a slice (y, x) or a volume (z, y, x): (view, column) or (view, row, column)."""
+        return self._apply(x, adjoint=False)
+
+    def adjoint(self, y: ArrayLike) -> Array:
+        """A'y, of a sinogram (view, column) or of projections (view, row, column)."""
+        return self._apply(y, adjoint=True)
+
+    def block(self, views: slice | ArrayLike) -> "SystemMatrix":
+        """The rows of these views, in the order given."""
+        try:
+            chosen = np.arange(self.views)[views if isinstance(views, slice) else np.asarray(views)]
+        except IndexError:
+            chosen = np.arange(0)
+        if chosen.size == 0:
+            raise InputError(f"A block needs one or more of the views 0 to {self.views - 1}.")
+        return self._block(chosen.ravel())
+
+    @abstractmethod
+    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+        """The same matrix, stored."""
+
+    # What follows is for engines, and is not public.
+
+    @abstractmethod
+    def _block(self, views: Array) -> "SystemMatrix": ...
+
+    @abstractmethod
+    def forward_into(self, x: Array, out: Array) -> None:
+        """out = A x, for contiguous batches of one dtype."""
+
+    @abstractmethod
+    def adjoint_into(self, y: Array, out: Array) -> None:
+        """out = A'y, for contiguous batches of one dtype."""
+
+    def forward_batch(self, x: Array) -> Array:
+        out = batch.empty((self.shape[0], x.shape[1]), x.dtype)
+        self.forward_into(_dense(x, self.shape[1]), out)
+        return out
+
+    def adjoint_batch(self, y: Array) -> Array:
+        out = batch.empty((self.shape[1], y.shape[1]), y.dtype)
+        self.adjoint_into(_dense(y, self.shape[0]), out)
+        return out
+
+    def rows_of(self, views: Array) -> Array:
+        per_view = self.shape[0] // self.views
+        return (views[:, None] * per_view + np.arange(per_view)).ravel()
+
+    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
+        """All rows in order, a few at a time, with no voxel twice in a row."""
+        per_view = self.shape[0] // self.views
+        for views in spans(self.views, max(1, 256 // per_view)):
+            rows = slice(views.start * per_view, views.stop * per_view)
+            yield rows, self.block(views).tocsr(dtype)
+
+    def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """Keep something that depends on the matrix alone, for every batch that uses it."""
+        if key not in self._remembered:
+            self._remembered[key] = compute()
+        return self._remembered[key]
+
+    def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
+        given, made = self.image_shape, self.data_shape
+        if adjoint:
+            given, made = made, given
+        array = np.asarray(values)
+        slices = as_slices(array, given, slice_axis=int(adjoint))
+        dtype = np.float64 if array.dtype == np.float64 else np.float32
+        apply = self.adjoint_batch if adjoint else self.forward_batch
+        result = np.empty((len(slices), *made), dtype)
+        for part in spans(len(slices), batch.MAX_LANES):
+            count = part.stop - part.start
+            result[part] = batch.unpack(apply(batch.pack(slices[part], dtype)), count, made)
+        if array.ndim > len(given):
+            return result if adjoint else np.ascontiguousarray(result.swapaxes(0, 1))
+        return result[0] if array.shape == given else result.ravel()
+
+
+def as_slices(array: Array, shape: tuple[int, ...], slice_axis: int) -> Array:
+    """One slice (shaped or flat), or a stack of them along `slice_axis`, as (slice, *shape)."""
+    if array.dtype.kind not in "biuf":
+        raise InputError(f"Expected real numbers, not an array of {array.dtype}.")
+    if array.shape in (shape, (math.prod(shape),)):
+        return array.reshape(1, *shape)
+    if array.ndim == len(shape) + 1:
+        slices = np.moveaxis(array, slice_axis, 0)
+        if slices.shape[1:] == shape:
+            return slices
+    stacked = ", ".join(map(str, (*shape[:slice_axis], "slices", *shape[slice_axis:])))
+    raise InputError(f"This matrix takes an array of shape {shape} or ({stacked}), not {array.shape}.")
+
+
+def _dense(values: Array, rows: int) -> Array:
+    if len(values) == rows and values.flags.c_contiguous and values.flags.writeable:
+        return values
+    return batch.full((rows, values.shape[1]), values, values.dtype)

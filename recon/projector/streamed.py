@@ -1,0 +1,128 @@
+"""The default projector: entries are computed as they are used, and never stored."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from recon.arrays import Array, spans
+from recon.compute import batch, simd
+from recon.compute.memory import available_bytes
+from recon.compute.threads import thread_count, thread_map
+from recon.errors import InputError
+from recon.geometry import Geometry, Grid
+from recon.projector import kernels
+from recon.projector.matrix import SystemMatrix
+from recon.projector.rays import split_into_runs, trace
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+_ENTRIES_AT_ONCE = 1 << 19
+# Below this many ray steps, waking a thread costs more than it saves.
+_STEPS_WORTH_A_THREAD = 1 << 17
+
+
+class StreamedMatrix(SystemMatrix):
+    geometry: Geometry
+    grid: Grid
+
+    def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
+        super().__init__(grid.shape, (geometry.views, geometry.columns))
+        self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
+        self._rays = trace(geometry, grid, exact_lengths)
+        self._runs = split_into_runs(self._rays, geometry.views)
+        self._tops = range(0, grid.size, kernels.STEPS)
+        self._steps = len(self._rays.axes) * grid.size
+
+    def _block(self, views: Array) -> "StreamedMatrix":
+        geometry = self.geometry.select_views(views)
+        return StreamedMatrix(geometry, self.grid, self._exact_lengths)
+
+    def _threads(self, lanes: int) -> int:
+        work = self._steps * max(1, lanes // 8)
+        return max(1, min(thread_count(), work // _STEPS_WORTH_A_THREAD))
+
+    def forward_into(self, x: Array, out: Array) -> None:
+        """Threads own rays, so each sum is taken in one order however many threads there are."""
+        batch.fill(out, 0)
+        lanes = x.shape[1]
+        first, second = self._runs
+        count = len(first) + len(second)
+
+        def project(share: slice) -> None:
+            scratch = kernels.make_scratch(self._rays, self.views, lanes, x.dtype)
+            rest = slice(max(share.start - len(first), 0), max(share.stop - len(first), 0))
+            for axis, runs in enumerate((first[share], second[rest])):
+                for top in self._tops if len(runs) else ():
+                    kernels.project(
+                        self._rays, runs, axis, top, x, out, scratch, False, simd.width(lanes)
+                    )
+
+        thread_map(project, spans(count, -(-count // self._threads(lanes))))
+
+    def adjoint_into(self, y: Array, out: Array) -> None:
+        """Threads own strips of the image, first its rows and then its columns."""
+        batch.fill(out, 0)
+        lanes = y.shape[1]
+        scratches = [
+            kernels.make_scratch(self._rays, self.views, lanes, y.dtype)
+            for _ in range(min(self._threads(lanes), len(self._tops)))
+        ]
+
+        def project(axis: int) -> None:
+            tops, runs = iter(self._tops), self._runs[axis]
+
+            def drain(scratch: kernels.Scratch) -> None:
+                for top in tops:
+                    kernels.project(
+                        self._rays, runs, axis, top, out, y, scratch, True, simd.width(lanes)
+                    )
+
+            if len(runs):
+                thread_map(drain, scratches)
+
+        project(0)
+        project(1)
+
+    def _rows(self, rows: slice, dtype: DTypeLike) -> "csr_array":
+        from scipy.sparse import csr_array
+
+        count = rows.stop - rows.start
+        most = count * self._rays.per_pixel * 2 * self.grid.size
+        starts = np.empty(count + 1, np.int32)
+        voxels, entries = np.empty(most, np.int32), np.empty(most, dtype)
+        kernels.list_entries(
+            self._rays, rows.start, *kernels.slot_buffers(dtype), starts, voxels, entries
+        )
+        used = slice(starts[-1])
+        block = csr_array((entries[used], voxels[used], starts), shape=(count, self.shape[1]))
+        if self._rays.per_pixel > 1:
+            block.sum_duplicates()
+        return block
+
+    def _row_spans(self) -> list[slice]:
+        longest_row = self._rays.per_pixel * 2 * self.grid.size
+        return spans(self.shape[0], max(1, _ENTRIES_AT_ONCE // longest_row))
+
+    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
+        for rows in self._row_spans():
+            yield rows, self._rows(rows, dtype)
+
+    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+        from scipy.sparse import vstack
+
+        if np.dtype(dtype) not in (np.float32, np.float64):
+            raise InputError(f"A stored matrix is float32 or float64, not {np.dtype(dtype)}.")
+        # Two entries a step, each with an index, held twice while the blocks are joined.
+        needed = 4 * self._steps * (np.dtype(dtype).itemsize + 4)
+        if needed > available_bytes():
+            raise InputError(
+                f"Storing this matrix needs about {needed / 1e9:.0f} GB, more than is free. "
+                "Use --projector streamed, which is the same matrix."
+            )
+        blocks = thread_map(lambda rows: self._rows(rows, dtype), self._row_spans())
+        matrix = vstack(blocks, format="csr")
+        matrix.sort_indices()
+        return matrix

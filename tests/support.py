@@ -1,0 +1,69 @@
+"""Objects and geometries that many tests share."""
+
+import importlib.util
+
+import h5py
+import numpy as np
+import pytest
+
+from phantoms import Phantom, ellipse
+from recon.geometry import FanBeam, ParallelBeam
+
+needs_astra = pytest.mark.skipif(
+    importlib.util.find_spec("astra") is None, reason="ASTRA has no wheel for this platform"
+)
+
+
+def lopsided(radius, value=None):
+    """An object with no symmetry, inside a circle of this radius. Its thickest ray is about 2."""
+    value = value or 1 / radius
+    parts = [
+        (1.0, (0.05, -0.04), (0.85, 0.66), 20),
+        (0.8, (0.35, 0.25), (0.2, 0.12), -35),
+        (-0.7, (-0.35, -0.15), (0.14, 0.26), 10),
+        (1.2, (0.15, -0.4), (0.08, 0.08), 0),
+    ]
+    return Phantom(
+        tuple(
+            ellipse(value * level, (x * radius, y * radius), (a * radius, b * radius), angle)
+            for level, (x, y), (a, b), angle in parts
+        )
+    )
+
+
+def make_geometry(beam, columns, views=None, pixel_size=1.0, center=None, arc=None):
+    """A parallel, fan or curved scan whose magnified field is `columns * pixel_size` wide."""
+    views = views or 2 * columns
+    angles = np.arange(views) * (arc or (180 if beam == "parallel" else 360)) / views
+    center = (columns - 1) / 2 if center is None else center
+    if beam == "parallel":
+        return ParallelBeam(angles, columns, pixel_size=pixel_size, center=center)
+    width = columns * pixel_size
+    return FanBeam(
+        angles,
+        columns,
+        pixel_size=pixel_size,
+        center=center,
+        source_distance=1.2 * width,
+        detector_distance=1.8 * width,
+        curved=beam == "curved",
+    )
+
+
+def field_radius(geometry):
+    return np.abs(geometry.axis_distances(np.array([0, geometry.columns - 1]))).min()
+
+
+def relative_error(found, wanted):
+    return np.linalg.norm(np.ravel(found) - np.ravel(wanted)) / np.linalg.norm(np.ravel(wanted))
+
+
+def correlation(a, b):
+    return np.corrcoef(np.ravel(a), np.ravel(b))[0, 1]
+
+
+def write_exchange(path, **datasets):
+    with h5py.File(path, "w") as file:
+        for name, values in datasets.items():
+            file[f"exchange/{name}"] = values
+    return path
