@@ -40,7 +40,9 @@ class Ellipsoid:
         turned = normals_rad - math.radians(self.angle)
         half_shadow_squared = (a * np.cos(turned)) ** 2 + (b * np.sin(turned)) ** 2
         miss = distances - x * np.cos(normals_rad) - y * np.sin(normals_rad)
-        return 2 * a * b * np.sqrt(np.maximum(half_shadow_squared - miss**2, 0)) / half_shadow_squared
+        return (
+            2 * a * b * np.sqrt(np.maximum(half_shadow_squared - miss**2, 0)) / half_shadow_squared
+        )
 
     def contains(self, x: Array, y: Array, z: float) -> Array:
         section = self._section(z)

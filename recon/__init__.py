@@ -1,0 +1,53 @@
+"""Quantitative iterative tomographic reconstruction on the CPU.
+
+The names here, `recon.bregman` and `phantoms` are the public API. They load on first use, which
+keeps `recon --help` quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from recon.engines.driver import Progress
+    from recon.engines.solve import Solution, solve
+    from recon.errors import InputError
+    from recon.geometry import FanBeam, Grid, ParallelBeam
+    from recon.io.result import Result
+    from recon.pipeline.api import find_center, read, reconstruct, system_matrix
+    from recon.projector.matrix import SystemMatrix
+    from recon.scan import Scan
+
+__all__ = [
+    "FanBeam",
+    "Grid",
+    "InputError",
+    "ParallelBeam",
+    "Progress",
+    "Result",
+    "Scan",
+    "Solution",
+    "SystemMatrix",
+    "find_center",
+    "read",
+    "reconstruct",
+    "solve",
+    "system_matrix",
+]
+
+# Lightest first: a name is taken from the first of these that has it.
+_HOMES = ("errors", "geometry", "scan", "engines.solve", "engines.driver", "pipeline.api")
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("bregman-recon")
+    if name == "bregman":
+        return import_module("recon.bregman")
+    if name in __all__:
+        modules = (import_module(f"recon.{home}") for home in _HOMES)
+        return next(getattr(module, name) for module in modules if hasattr(module, name))
+    raise AttributeError(f"module 'recon' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__", "bregman"]

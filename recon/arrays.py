@@ -18,3 +18,24 @@ def ratio(numerator: Array | float, denominator: Array | float) -> Array:
 def spans(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most `size` items that cover range(count)."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def clip(x: Array, lower: Array, upper: Array) -> None:
+    """In place. Faster than np.clip with array bounds, and free where a side is unbounded."""
+    if lower.size > 1 or lower.item() > -np.inf:
+        np.maximum(x, lower, out=x)
+    if upper.size > 1 or upper.item() < np.inf:
+        np.minimum(x, upper, out=x)
+
+
+def bridge_gaps(sinograms: Array, valid: Array) -> Array:
+    """A copy of (slice, view, column) with bad rays interpolated: within a view, or across views."""
+    bridged = sinograms.copy(order="K")
+    good = np.broadcast_to(valid, bridged.shape)
+    seen = np.broadcast_to(good.any(axis=2, keepdims=True), good.shape)
+    for values, known in (bridged, good), (bridged.swapaxes(1, 2), seen.swapaxes(1, 2)):
+        places = np.arange(values.shape[2])
+        for plane, line in np.argwhere(known.any(axis=2) & ~known.all(axis=2)):
+            have = known[plane, line]
+            values[plane, line] = np.interp(places, places[have], values[plane, line, have])
+    return bridged

@@ -10,17 +10,22 @@ class InputError(ValueError):
     """A file, array or setting is at fault. The message names the cause and the remedy."""
 
 
+class MissingFact(InputError):
+    """The file is sound, but does not say something that an option can supply."""
+
+
 def option(name: str) -> str:
     """A setting's name as it is typed on the command line."""
     return "--" + name.replace("_", "-")
 
 
-def check_choice(what: str, value: object, choices: Iterable[str]) -> None:
+def check_choice(what: str, value: object, choices: Iterable[str], listed: bool = True) -> None:
     valid = list(choices)
     if value not in valid:
         near = difflib.get_close_matches(str(value).lower(), valid, n=1)
         guess = f" Did you mean {near[0]!r}?" if near else ""
-        raise InputError(f"Unknown {what} {value!r}.{guess} Choose from: {', '.join(valid)}.")
+        others = f"Choose from: {', '.join(valid)}." if listed else "See --help for the names."
+        raise InputError(f"Unknown {what} {value!r}.{guess} {others}")
 
 
 def check_count(name: str, value: object, most: int | None = None) -> None:

@@ -8,6 +8,7 @@ A width must be known when a kernel compiles, so it travels as a type: a tuple o
 made by `width`.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -199,3 +200,58 @@ _define_operator(operator.add, "fadd")
 _define_operator(operator.sub, "fsub")
 _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
+
+
+@intrinsic
+def exp(_: Any, a: Any) -> Any:
+    """e ** a. LLVM would call the C library lane by lane, so float32 gets a series instead."""
+    return _lanewise(_exp_by_series if a.dtype == types.float32 else _llvm("exp"), a)
+
+
+def _exp_by_series(builder: Any, a: Any) -> Any:
+    """2 ** n * e ** r, where a = n log 2 + r. Good to 2e-7 for small a, and for |a| < 87 only."""
+    count = a.type.count
+    integers = ir.VectorType(ir.IntType(32), count)
+    multiply_add = _llvm("fmuladd")
+
+    def constant(value: float, kind: Any = a.type) -> Any:
+        return ir.Constant(kind, [value] * count)
+
+    n = _llvm("floor")(builder, multiply_add(builder, a, constant(1 / math.log(2)), constant(0.5)))
+    r = multiply_add(builder, n, constant(-math.log(2)), a)
+    series = constant(1 / math.factorial(6))
+    for power in reversed(range(6)):
+        series = multiply_add(builder, series, r, constant(1 / math.factorial(power)))
+    exponent = builder.add(builder.fptosi(n, integers), constant(127, integers))
+    scale = builder.bitcast(builder.shl(exponent, constant(23, integers)), a.type)
+    return builder.fmul(series, scale)
+
+
+@intrinsic
+def log(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("log"), a)
+
+
+@intrinsic
+def load_row(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    """A row of a contiguous batch, which may be shared between rows or between lanes."""
+    result = VectorType(array.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        shape = context.make_array(array)(context, builder, values[0]).shape
+        rows, columns = cgutils.unpack_tuple(builder, shape)
+        index = builder.select(
+            builder.icmp_signed("==", rows, rows.type(1)), rows.type(0), values[1]
+        )
+        address = _address(context, builder, array, values[0], builder.mul(index, columns))
+        vector = cgutils.alloca_once(builder, context.get_value_type(result))
+        with builder.if_else(builder.icmp_signed("==", columns, rows.type(1))) as (shared, own):
+            with shared:
+                value = builder.load(address)
+                builder.store(_broadcast(context, builder, value, array.dtype, result), vector)
+            with own:
+                pointer = builder.bitcast(address, context.get_value_type(result).as_pointer())
+                builder.store(builder.load(pointer, align=array.dtype.bitwidth // 8), vector)
+        return builder.load(vector)
+
+    return result(array, types.intp, lanes), generate

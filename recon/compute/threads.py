@@ -8,9 +8,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
+
+from recon.errors import check_count
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
@@ -31,6 +33,8 @@ def thread_count() -> int:
 
 @contextmanager
 def using_threads(count: int | None) -> Iterator[None]:
+    if count is not None:
+        check_count("threads", count, most=MAX_THREADS)
     token = _limit.set(count or _limit.get())
     try:
         yield
@@ -62,7 +66,8 @@ def thread_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
             for _ in waiting:
                 pass
 
-    futures = [_pool(os.getpid()).submit(drain) for _ in range(helpers)]
+    # The context carries NumPy's error state.
+    futures = [_pool(os.getpid()).submit(copy_context().run, drain) for _ in range(helpers)]
     try:
         drain()
     finally:

@@ -47,6 +47,7 @@ class AstraMatrix(SystemMatrix):
 
     geometry: Geometry
     grid: Grid
+    smears = False
 
     def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
         super().__init__(grid.shape, (geometry.views, geometry.columns))

@@ -27,6 +27,7 @@ class SystemMatrix(ABC):
     geometry: Geometry | None = None
     grid: Grid | None = None
     nonnegative = True
+    smears = True  # Whether FBP may use recon's own back projection in place of the adjoint
 
     def __init__(self, image_shape: tuple[int, ...], data_shape: tuple[int, ...]) -> None:
         self.image_shape = image_shape
@@ -97,6 +98,9 @@ class SystemMatrix(ABC):
             rows = slice(views.start * per_view, views.stop * per_view)
             yield rows, self.block(views).tocsr(dtype)
 
+    def squared_entries(self) -> float:
+        return sum(float(rows.data @ rows.data) for _, rows in self.row_blocks(np.float64))
+
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Keep something that depends on the matrix alone, for every batch that uses it."""
         if key not in self._remembered:
@@ -131,7 +135,9 @@ def as_slices(array: Array, shape: tuple[int, ...], slice_axis: int) -> Array:
         if slices.shape[1:] == shape:
             return slices
     stacked = ", ".join(map(str, (*shape[:slice_axis], "slices", *shape[slice_axis:])))
-    raise InputError(f"This matrix takes an array of shape {shape} or ({stacked}), not {array.shape}.")
+    raise InputError(
+        f"This matrix takes an array of shape {shape} or ({stacked}), not {array.shape}."
+    )
 
 
 def _dense(values: Array, rows: int) -> Array:

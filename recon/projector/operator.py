@@ -39,7 +39,9 @@ class OperatorMatrix(SystemMatrix):
     def tocsr(self, dtype: DTypeLike = np.float32) -> sparse.csr_array:
         count = len(self._rows)
         blocks = [
-            sparse.csr_array(self.adjoint_batch(np.eye(count, part.stop - part.start, -part.start)).T)
+            sparse.csr_array(
+                self.adjoint_batch(np.eye(count, part.stop - part.start, -part.start)).T
+            )
             for part in spans(count, 32)
         ]
         return sparse.vstack(blocks, format="csr").astype(dtype)

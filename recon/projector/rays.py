@@ -8,8 +8,8 @@ import numpy as np
 from recon.arrays import Array
 from recon.geometry import FanBeam, Geometry, Grid
 
-# Rays this many voxels apart at the axis still give every voxel a share of each view.
-_WIDEST_SPACING = 1.2
+# Rays at most this many voxels apart at the axis give every voxel its share of each view.
+_WIDEST_SPACING = 1.02
 # A ray along a voxel boundary is shared evenly, whatever its rounding.
 _NARROWEST_RAMP = 1e-4
 # Oblique rays gain nothing from the full ramp, which only blurs them: in fan beam that costs up

@@ -131,7 +131,9 @@ def test_rays_along_voxel_boundaries_are_shared_evenly():
     np.testing.assert_allclose(matrix.tocsr().toarray(), 0.5, atol=1e-3)
 
 
-@pytest.mark.parametrize("projector", ["streamed", "stored", pytest.param("astra", marks=needs_astra)])
+@pytest.mark.parametrize(
+    "projector", ["streamed", "stored", pytest.param("astra", marks=needs_astra)]
+)
 def test_a_block_holds_the_rows_of_its_views(projector):
     geometry = make_geometry("fan", 33, 10)
     matrix = build_matrix(geometry, geometry.grid(), projector)

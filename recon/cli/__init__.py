@@ -1,0 +1,56 @@
+"""The command line. Commands import the numerical code only when they run."""
+
+import signal
+import sys
+import threading
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from recon.cli.center import center
+from recon.cli.convert import convert
+from recon.cli.info import info
+from recon.cli.methods import methods
+from recon.cli.run import run
+from recon.errors import InputError
+
+app = App(
+    name="recon",
+    help="Tomographic reconstruction on the CPU. Start with: recon run SCAN -o VOLUME.h5",
+    help_format="plaintext",
+    version=lambda: version("bregman-recon"),
+    default_parameter=Parameter(negative=(), show_default=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for order, command in enumerate((run, info, methods, center, convert)):
+    app.command(command, sort_key=order)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Exit status 0 when done, 2 when the input or options are at fault, and 1 otherwise."""
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.default_int_handler)  # So that a kill cleans up too.
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, exit_on_error=False, print_error=False)
+    except CycloptsError as error:
+        return _fail(f"{str(error).strip()} See --help.", 2)
+    except InputError as error:
+        return _fail(str(error), 2)
+    except KeyboardInterrupt:
+        return _fail("Interrupted. No unfinished file was left.", 1)
+    except MemoryError:
+        return _fail("Out of memory. Use a lower --memory, --bin 2 or fewer --rows.", 1)
+    except BrokenPipeError:
+        return 1
+    except OSError as error:
+        return _fail(f"{' '.join(str(error).split())}. Check the disk's free space.", 1)
+    return 0
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"recon: {message}", file=sys.stderr)
+    return status

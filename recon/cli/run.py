@@ -1,0 +1,84 @@
+"""recon run"""
+
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from recon.cli import show
+from recon.cli.config import gather
+from recon.cli.options import Config, JobOptions, Overwrite, Quiet, ScanOptions
+from recon.errors import InputError
+
+if TYPE_CHECKING:
+    from recon.io.record import Record
+    from recon.pipeline.job import Job
+
+_STOPS = {
+    "iterations": "the count was reached",
+    "change": "the image settled",
+    "discrepancy": "it fits the data to their noise",
+    "objective": "the objective stopped falling",
+}
+
+
+def run(
+    scan: Annotated[Path, Parameter(help="A file, a folder of TIFFs, or a pattern in quotes.")],
+    /,
+    *,
+    output: Annotated[
+        Path, Parameter(alias="-o", metavar="VOLUME", help="Ends in .h5, .tif, .nii or .nii.gz.")
+    ],
+    reading: ScanOptions | None = None,
+    solving: JobOptions | None = None,
+    config: Config = None,
+    overwrite: Overwrite = None,
+    quiet: Quiet = None,
+) -> None:
+    """Reconstruct a scan, and write the volume with a preview picture beside it."""
+    began = time.perf_counter()
+    request = gather(config, reading, solving, overwrite, quiet)
+
+    from recon.io.reader import ReadOptions, read_scan
+    from recon.io.volume import is_volume
+    from recon.pipeline.files import check_run_outputs, preview_path, run_to_file
+    from recon.pipeline.plan import plan
+
+    if is_volume(scan):
+        raise InputError(f"{scan} is a reconstructed volume. Name the scan that it came from.")
+    check_run_outputs(output, request.overwrite, (scan,))
+    job = plan(read_scan(scan, ReadOptions(**request.scan)), **request.job)
+    if not request.quiet:
+        show.show(_before(job))
+    record = run_to_file(job, output, request.overwrite, show_progress=not request.quiet)
+    if not request.quiet:
+        wrote = f"{output} and {preview_path(output)}, in {time.perf_counter() - began:.1f} s"
+        show.show([*_after(job, record), ("Wrote", wrote)])
+
+
+def _before(job: "Job") -> list[tuple[str, str]]:
+    geometry, choice = job.scan.geometry, job.choice
+    rows = [
+        ("Scan", show.describe_scan(job.scan)),
+        ("Geometry", show.describe_geometry(geometry)),
+        ("Centre", f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"),
+        ("Volume", show.describe_volume(job.scan.rows, job.grid, geometry, job.units)),
+        ("Method", f"{choice.method.name}: {show.describe_settings(choice.settings.given())}"),
+    ]
+    if cleaning := job.preparation.given():
+        rows.append(("Cleaning", show.describe_settings(cleaning)))
+    return rows + show.notes(job.notes)
+
+
+def _after(job: "Job", record: "Record") -> list[tuple[str, str]]:
+    rows = show.notes(record.notes[len(job.notes) :])
+    if record.chosen:
+        picks = (f"{name} {show.describe_range(values)}" for name, values in record.chosen.items())
+        rows.append(("Chose", f"{', '.join(picks)}, from each slice's data"))
+    if "residual" in record.history:
+        why = _STOPS.get(record.stop_reason, record.stop_reason)
+        residual = show.describe_range(100 * record.history["residual"][-1])
+        count = show.describe_range(record.iterations)
+        rows.append(("Stopped", f"at iteration {count}: {why}. Misfit to the data: {residual}%"))
+    return rows

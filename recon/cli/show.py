@@ -1,0 +1,76 @@
+"""Summaries for people."""
+
+import shutil
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from recon.summary import plural
+
+if TYPE_CHECKING:
+    from recon.arrays import Array
+    from recon.geometry import Geometry, Grid
+    from recon.scan import Scan
+
+_LABEL = 10
+
+
+def show(rows: Iterable[tuple[str, str]]) -> None:
+    width = max(60, shutil.get_terminal_size((1000, 0)).columns - 1)
+    for label, text in rows:
+        lines = textwrap.wrap(text, width - _LABEL, break_long_words=False, break_on_hyphens=False)
+        print(label.ljust(_LABEL - 1), ("\n" + " " * _LABEL).join(lines), flush=True)
+
+
+def notes(texts: Iterable[str]) -> list[tuple[str, str]]:
+    return [("Note", text) for text in texts]
+
+
+def describe_scan(scan: "Scan") -> str:
+    sizes = (
+        plural(count, noun)
+        for count, noun in zip(scan.shape, ("view", "row", "column"), strict=True)
+    )
+    references = [
+        plural(len(stack), noun)
+        for stack, noun in ((scan.flats, "flat"), (scan.darks, "dark"))
+        if stack
+    ]
+    return f"{scan.origin.format}: {' x '.join(sizes)} of {', '.join([scan.kind, *references])}"
+
+
+def describe_geometry(geometry: "Geometry") -> str:
+    facts = geometry.describe()
+    parts = [f"{geometry.name} beam", f"{geometry.angles[0]:g} to {geometry.angles[-1]:g} degrees"]
+    if geometry.pixel_size is not None:
+        parts.append(f"{geometry.pixel_size:g} mm pixels")
+    if "source_distance" in facts:
+        parts.append(f"source to axis {facts['source_distance']:g} mm")
+        shape = "curved " if facts["curved"] else ""
+        parts.append(f"to {shape}detector {facts['detector_distance']:g} mm")
+    return ", ".join(parts)
+
+
+def describe_volume(slices: int, grid: "Grid", geometry: "Geometry", units: str) -> str:
+    size = f"{grid.voxel_size:g} {geometry.length_unit}"
+    return f"{slices} x {grid.size} x {grid.size} (z, y, x), voxels of {size}, values in {units}"
+
+
+def describe_settings(settings: dict[str, Any]) -> str:
+    def word(name: str, value: Any) -> str:
+        name = name.replace("_", "-")
+        if getattr(value, "ndim", 0) > 1:
+            return f"{name} from an array"
+        if value is True:
+            return name
+        return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+
+    return ", ".join(word(name, value) for name, value in settings.items() if value is not False)
+
+
+def describe_range(values: "Array") -> str:
+    low, high = (
+        f"{value:.3g}" if isinstance(value, float) else str(value)
+        for value in (values.min().item(), values.max().item())
+    )
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,1 @@
+"""The reconstruction methods. They see a matrix and arrays, and no files."""

@@ -1,0 +1,134 @@
+"""From what the user asked for to a method with all its settings, or a refusal."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from recon.engines.loop import DEFAULT_TOLERANCES
+from recon.engines.methods import METHODS, Method, find_method
+from recon.engines.settings import SETTING_NAMES, Settings
+from recon.errors import InputError, check_choice, option
+
+# With a stopping rule and no count, a method may run this many times its usual iterations.
+_ROOM_FOR_A_RULE = 5
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: Method
+    settings: Settings
+    reason: str | None = None  # Why this method, if the user named none
+
+
+def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Choice:
+    for key in given:
+        check_choice("setting", key, SETTING_NAMES)
+    asked = Settings(**given).given()
+    reason, preferred = None, dict[str, Any]()
+    if name is None or name == "auto":
+        name, preferred, reason = _suit(kind, asked)
+    method = find_method(name)
+    if kind not in method.kinds:
+        raise InputError(
+            f"{method.name} does not suit {kind} data: it takes {' or '.join(method.kinds)}. "
+            f"Use --method {_suit(kind, {})[0]}, or correct --kind."
+        )
+    _refuse_foreign(method, asked, automatic=reason is not None)
+
+    merged = {**method.settings, **preferred, **asked}
+    if "iterations" in asked and "stop" not in asked:
+        merged["stop"] = None
+    elif "iterations" not in asked and asked.get("stop") not in (
+        None,
+        "count",
+        method.settings.get("stop"),
+    ):
+        merged["iterations"] *= _ROOM_FOR_A_RULE
+    if merged.get("stop") == "count":
+        merged["stop"] = None
+    if "subsets" in merged and "subsets" not in asked:
+        merged["subsets"] = min(merged["subsets"], views)
+    if "accelerate" not in asked and (asked.get("subsets", 1) > 1 or asked.get("step", 1) > 1):
+        merged["accelerate"] = False if "accelerate" in merged else None
+
+    settings = Settings(**merged)
+    _refuse_conflicts(method, settings, kind, views)
+    if settings.stop is not None and settings.tolerance is None:
+        settings = replace(settings, tolerance=DEFAULT_TOLERANCES[settings.stop])
+    return Choice(method, settings, reason)
+
+
+def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
+    if asked.get("penalty") == "tv":
+        return "tv", {}, "it is the method with a total variation penalty"
+    if "filter" in asked:
+        return "fbp", {}, "it is the method with a filter"
+    if kind == "emission":
+        return "osem", {}, "emitted counts are Poisson; it stops early, before the noise grows"
+    if kind == "counts":
+        return "ipa", {}, "these are transmitted counts, and it weighs each ray by its noise"
+    if asked.keys() & {"penalty", "strength", "delta", "penalty_3d"}:
+        return "ipa", {}, "it is the method with a smooth penalty"
+    reason = "line integrals come without counts, so it fits them only as far as their noise"
+    return (
+        "sirt",
+        {"accelerate": True, "lower": 0.0, "stop": "discrepancy", "iterations": 100},
+        reason,
+    )
+
+
+def _refuse_foreign(method: Method, asked: dict[str, Any], automatic: bool) -> None:
+    for name in asked.keys() - method.settings.keys():
+        takers = [other.name for other in METHODS.values() if name in other.settings]
+        who = f"{method.name}, the default method for these data," if automatic else method.name
+        raise InputError(
+            f"{who} does not take {option(name)}. Leave it out, or choose a --method that does: "
+            f"{', '.join(takers)}."
+        )
+
+
+def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int) -> None:
+    name, step, subsets = method.name, settings.step or 1.0, settings.subsets or 1
+    penalised = "penalty" in method.settings
+    conflicts = {
+        f"--subsets {subsets} is more than the {views} views. Lower it.": subsets > views,
+        f"--step {step:g} is unsafe: {name} converges only for steps below 2.": (
+            method.family == "landweber" and step >= 2
+        ),
+        f"--step {step:g} is unsafe: {name} converges only for steps up to 1.": (
+            method.family != "landweber" and step > 1
+        ),
+        f"--step {step:g} is unsafe with --accelerate, which needs a step up to 1.": (
+            settings.accelerate and step > 1
+        ),
+        "--accelerate is unstable with --subsets. Use one or the other.": (
+            settings.accelerate and subsets > 1
+        ),
+        "--fit ball needs --method cq with no --subsets. Use that, or --fit band.": (
+            settings.fit == "ball" and (name != "cq" or subsets > 1)
+        ),
+        "--fit-width sizes a band or a ball. Give --fit band or --fit ball too.": (
+            settings.fit_width is not None and settings.fit == "data"
+        ),
+        "--tolerance belongs to a stopping rule. Give --stop too.": (
+            settings.tolerance is not None and settings.stop is None
+        ),
+        f"{name} has no objective to watch. Use --stop change or --stop discrepancy.": (
+            settings.stop == "objective" and not penalised
+        ),
+        f"{name} does not take --penalty {settings.penalty}. Use --method "
+        f"{'tv' if settings.penalty == 'tv' else 'ipa'}.": (
+            penalised and (settings.penalty == "tv") != (name == "tv")
+        ),
+        "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
+            settings.penalty == "none" and (settings.strength or settings.penalty_3d)
+        ),
+        "--delta is the knee of the Huber penalty. Use it with --penalty huber.": (
+            settings.delta is not None and settings.penalty != "huber"
+        ),
+        "ipa takes --background in counts, and these data are line integrals. Leave it out.": (
+            settings.background is not None and name == "ipa" and kind != "counts"
+        ),
+    }
+    for message, applies in conflicts.items():
+        if applies:
+            raise InputError(message)

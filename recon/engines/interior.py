@@ -1,0 +1,71 @@
+"""A point strictly inside a box, held by its logits, and a box for users who give none."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from recon.arrays import Array, ratio
+from recon.engines.cgls import Cgls
+from recon.engines.problem import Problem, Solver, lane_sums
+from recon.engines.settings import Settings
+
+_PILOT_ITERATIONS = 10
+_HEADROOM = 3.0
+_START_MARGIN = 0.05
+
+
+def logit_limit(like: Array) -> float:
+    """Past this, the dtype cannot tell a point from its bound: about 16 for float32."""
+    return float(-np.log(np.finfo(like.dtype).eps))
+
+
+def sigmoid(u: Array) -> Array:
+    """For |u| within `logit_limit`. Several times faster than scipy.special.expit."""
+    share = np.exp(-u)
+    share += 1
+    return np.reciprocal(share, out=share)
+
+
+class InteriorSolver(Solver):
+    """Keeps u = log((x - lower) / (upper - x)), the gradient of the box's Fermi-Dirac entropy.
+
+    Then x = lower + width * sigmoid(u), and nothing divides by the width, which may be 0.
+    """
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self.guessed_upper = bool(np.isinf(problem.upper).any())
+        if self.guessed_upper:
+            self.chosen["upper"] = ceiling = _generous_upper(problem)
+            upper = np.where(np.isinf(problem.upper), ceiling, problem.upper)
+            self.problem = problem = replace(problem, upper=upper)
+        self.width = problem.upper - problem.lower
+        self.limit = logit_limit(problem.data)
+
+        if problem.start is None:
+            # Mid-box, the rays would be so dark that the gradient all but vanishes.
+            free = self.width > 0
+            fixed_total = lane_sums(problem.column_sums * (problem.lower * ~free))
+            lengths = lane_sums(problem.column_sums * free)
+            level = problem.per_lane(ratio(lane_sums(problem.data) - fixed_total, lengths))
+            margin = _START_MARGIN
+        else:
+            level, margin = problem.start, float(np.exp(1 - self.limit))
+        share = np.clip(ratio(level - problem.lower, self.width), margin, 1 - margin)
+        self.u = problem.image(np.log(share / (1 - share)))
+        self.x = problem.image(problem.lower + self.width * share)
+
+    def finish(self, x: Array) -> None:
+        if self.guessed_upper:
+            ceiling = self.chosen["upper"]
+            pressed = (x > 0.98 * ceiling) & (self.problem.upper == ceiling) & (self.width > 0)
+            self.tally("voxels reached the automatic upper bound: set --upper", pressed)
+
+
+def _generous_upper(problem: Problem) -> Array:
+    """Well above the densest voxel of a rough reconstruction. Generosity costs little."""
+    pilot = Cgls(replace(problem, start=None), Settings())
+    for _ in range(_PILOT_ITERATIONS):
+        pilot.step()
+    floor = np.maximum(problem.lower.max(axis=0), 0)
+    return problem.per_lane(_HEADROOM * np.maximum(pilot.x.max(axis=0), floor))

@@ -1,0 +1,146 @@
+"""The table of methods. The command line, `recon methods` and the reports all read it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from recon.engines.boxed import BoxedMultiplicative
+from recon.engines.cgls import Cgls
+from recon.engines.fbp import Fbp
+from recon.engines.ipa import ipa
+from recon.engines.landweber import SplitFeasibility
+from recon.engines.multiplicative import Multiplicative
+from recon.engines.problem import Problem, Solver
+from recon.engines.row_action import ART, EMART, MART, RowAction
+from recon.engines.settings import Settings
+from recon.engines.tv import TotalVariation
+from recon.errors import check_choice
+from recon.scan import KINDS
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    family: str
+    summary: str
+    solver: Callable[[Problem, Settings], Solver]
+    # The settings that it takes, with their defaults. None leaves one unset, or to the data.
+    settings: dict[str, Any]
+    kinds: tuple[str, ...] = KINDS
+    aliases: tuple[str, ...] = ()
+    allows_negative_entries: bool = False
+    # Working arrays the size of the image and of the data, for the memory plan.
+    arrays: tuple[int, int] = (4, 4)
+
+
+def _iterative(iterations: int, **settings: Any) -> dict[str, Any]:
+    shared = dict.fromkeys(("stop", "tolerance", "noise", "support", "start"))
+    return {"iterations": iterations, **shared, **settings}
+
+
+_BOX = {"lower": None, "upper": None}
+_SETS = {**_BOX, "fit": "data", "fit_width": None}
+_PENALTY = {"strength": None, "penalty_3d": False}
+_TRANSMISSION = ("counts", "line-integrals")
+
+_plain = partial(SplitFeasibility, normalised=False)
+_normalised = partial(SplitFeasibility, normalised=True)
+_arithmetic = partial(Multiplicative, geometric=False)
+_geometric = partial(Multiplicative, geometric=True)
+
+_TABLE = (
+    Method(
+        "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
+        Fbp, {"filter": "ramp"}, arrays=(2, 4),
+    ),
+    Method(
+        "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
+        Cgls, _iterative(20), allows_negative_entries=True,
+    ),
+    Method(
+        "landweber", "landweber", "Gradient descent on the squared error, within bounds.",
+        _plain, _iterative(200, **_BOX, step=1.0, accelerate=False, subsets=1),
+        allows_negative_entries=True, arrays=(6, 6),
+    ),
+    Method(
+        "sirt", "landweber", "Landweber weighted by ray lengths. Robust; sharpens slowly.",
+        _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1), arrays=(6, 6),
+    ),
+    Method(
+        "sart", "landweber", "SIRT on one subset of views at a time. Fewer passes.",
+        _normalised, _iterative(15, **_SETS, step=1.0, subsets=16), arrays=(5, 6),
+    ),
+    Method(
+        "art", "landweber", "Kaczmarz's method: one ray at a time.",
+        partial(RowAction, rule=ART), _iterative(5, **_BOX, step=0.25),
+        allows_negative_entries=True,
+    ),
+    Method(
+        "cq", "landweber", "Split feasibility: within bounds, and within the noise of the data.",
+        _plain, _iterative(60, **{**_SETS, "fit": "band"}, step=1.0, accelerate=True, subsets=1),
+        allows_negative_entries=True, arrays=(6, 8),
+    ),
+    Method(
+        "emml", "multiplicative", "Maximum likelihood for emitted counts. Never negative.",
+        _arithmetic, _iterative(50, background=None), aliases=("mlem",), arrays=(5, 5),
+    ),
+    Method(
+        "osem", "multiplicative", "EMML on subsets of views. Quick, but need not converge.",
+        partial(_arithmetic, rescaled=False), _iterative(6, background=None, subsets=8),
+        arrays=(5, 6),
+    ),
+    Method(
+        "rbi-emml", "multiplicative", "EMML on subsets, rescaled so that it converges.",
+        _arithmetic, _iterative(8, background=None, subsets=8, step=1.0), arrays=(5, 6),
+    ),
+    Method(
+        "emart", "multiplicative", "EMML one ray at a time.",
+        partial(RowAction, rule=EMART), _iterative(5, background=None, step=0.02),
+    ),
+    Method(
+        "smart", "multiplicative", "Simultaneous MART: the solution of greatest entropy.",
+        _geometric, _iterative(50, background=None), arrays=(5, 5),
+    ),
+    Method(
+        "rbi-smart", "multiplicative", "SMART on subsets, rescaled so that it converges.",
+        _geometric, _iterative(8, background=None, subsets=8, step=1.0), arrays=(5, 6),
+    ),
+    Method(
+        "mart", "multiplicative", "Multiplicative ART: one ray at a time.",
+        partial(RowAction, rule=MART), _iterative(5, background=None, step=0.02),
+    ),
+    Method(
+        "abmart", "multiplicative", "SMART strictly between a lower and an upper bound.",
+        partial(BoxedMultiplicative, geometric=True),
+        _iterative(50, lower=0.0, upper=None, background=None, subsets=1, step=1.0), arrays=(8, 9),
+    ),
+    Method(
+        "abemml", "multiplicative", "EMML strictly between a lower and an upper bound.",
+        partial(BoxedMultiplicative, geometric=False),
+        _iterative(50, lower=0.0, upper=None, background=None, subsets=1, step=1.0), arrays=(9, 10),
+    ),
+    Method(
+        "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
+        ipa,
+        _iterative(
+            100, lower=0.0, upper=None, background=None, penalty="huber", delta=None, **_PENALTY,
+            accelerate=True, subsets=1, stop="objective",
+        ),
+        kinds=_TRANSMISSION, arrays=(13, 13),
+    ),
+    Method(
+        "tv", "least squares", "Total variation within bounds, for few views or a limited angle.",
+        TotalVariation, _iterative(100, lower=0.0, upper=None, penalty="tv", **_PENALTY),
+        arrays=(12, 9),
+    ),
+)  # fmt: skip
+
+METHODS = {method.name: method for method in _TABLE}
+
+
+def find_method(name: str) -> Method:
+    known = {alias: method for method in _TABLE for alias in (method.name, *method.aliases)}
+    name = str(name).lower().replace("_", "-")
+    check_choice("method", name, known)
+    return known[name]

@@ -1,0 +1,106 @@
+"""ART, MART and EMART: one projection for each ray in turn."""
+
+from recon.arrays import Array, clip
+from recon.compute import simd
+from recon.compute.jit import kernel
+from recon.compute.simd import Width
+from recon.engines.blocks import reorder, visiting_order
+from recon.engines.multiplicative import LARGEST_RATIO
+from recon.engines.positive import flush_to_zero, positive_data, positive_start, smallest
+from recon.engines.problem import Problem, Solver
+from recon.engines.settings import Settings
+
+ART, MART, EMART = range(3)
+
+
+class RowAction(Solver):
+    """For ray i, with q = y_i / (<a_i, x> + r_i) and e_j = step A_ij / max_j A_ij:
+
+        ART:    x+ = P_K(x + step (y_i - <a_i, x>) a_i / |a_i|^2),   0 < step < 2
+        MART:   x+_j = x_j q ** e_j,                                 0 < step <= 1
+        EMART:  x+_j = x_j (1 - e_j + e_j q),                        0 < step <= 1
+
+    ART and MART are the MSGP (Byrne 2001, eq. 7) with energy and with entropy distances. Rows
+    are made a few at a time and dropped, so no matrix is stored.
+    """
+
+    prediction: Array
+
+    def __init__(self, problem: Problem, settings: Settings, *, rule: int) -> None:
+        views = visiting_order(problem.matrix, problem.matrix.views)
+        problem = reorder(problem, views, "spread views")
+        super().__init__(problem, settings)
+        self.rule = rule
+        if rule == ART:
+            self.data = problem.data
+            self.x = problem.image(0 if problem.start is None else problem.start)
+            clip(self.x, problem.lower, problem.upper)
+        else:
+            self.data = positive_data(self, strictly=rule == MART)
+            self.x = positive_start(problem, self.data)
+        self.prediction = problem.sinogram()
+
+    def step(self) -> None:
+        problem = self.problem
+        rays = self.data, problem.valid, problem.background, self.prediction
+        for rows, block in problem.matrix.row_blocks(problem.dtype):
+            _sweep(
+                self.rule,
+                self.settings.step or 1.0,
+                rows.start,
+                (block.indptr, block.indices, block.data),
+                rays,
+                (self.x, problem.lower, problem.upper),
+                smallest(self.x),
+                simd.width(problem.lanes),
+            )
+        if self.rule != ART:
+            flush_to_zero(self.x)
+
+
+@kernel
+def _sweep(
+    rule: int,
+    step: float,
+    first: int,
+    block: tuple[Array, Array, Array],
+    rays: tuple[Array, Array, Array, Array],
+    image: tuple[Array, Array, Array],
+    tiny: float,
+    lanes: Width,
+) -> None:
+    starts, voxels, entries = block
+    data, valid, background, prediction = rays
+    x, lower, upper = image
+    count = len(lanes)
+    for row in range(len(starts) - 1):
+        ray, begin, end = first + row, starts[row], starts[row + 1]
+        total = simd.load_row(background, ray, lanes)
+        squares = largest = 0.0
+        for at in range(begin, end):
+            entry = simd.item(entries, at)
+            total = simd.fma(entry, simd.load(x, simd.item(voxels, at) * count, lanes), total)
+            squares, largest = squares + entry * entry, max(largest, entry)
+        simd.store(prediction, ray * count, total)
+        if squares == 0:
+            continue
+
+        wanted, good = simd.load(data, ray * count, lanes), simd.load_row(valid, ray, lanes)
+        if rule == ART:
+            pull = (wanted - total) * good * (step / squares)
+        else:
+            q = wanted / simd.maximum(total, wanted * (1 / LARGEST_RATIO) + tiny)
+            pull = q - 1 if rule == EMART else simd.log(simd.maximum(q, 1 / LARGEST_RATIO))
+            pull = pull * good * (step / largest)
+
+        for at in range(begin, end):
+            voxel, move = simd.item(voxels, at), pull * simd.item(entries, at)
+            value = simd.load(x, voxel * count, lanes)
+            if rule == ART:
+                value = simd.maximum(value + move, simd.load_row(lower, voxel, lanes))
+                value = simd.minimum(value, simd.load_row(upper, voxel, lanes))
+            elif rule == MART:
+                value = value * simd.exp(move)
+            else:
+                value = value * simd.maximum(move + 1, 0.0)
+            simd.store(x, voxel * count, value)

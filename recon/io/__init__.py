@@ -1,0 +1,1 @@
+"""File formats. Their conventions are converted here, once."""

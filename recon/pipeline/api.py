@@ -1,0 +1,103 @@
+"""The functions that `recon` exports for scans."""
+
+import os
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.engines.driver import Callback
+from recon.errors import InputError, check_choice
+from recon.geometry import Geometry
+from recon.io.reader import ReadOptions, read_scan
+from recon.io.result import Result, read_result
+from recon.io.volume import is_volume
+from recon.pipeline.layout import output_grid, settle_axis
+from recon.pipeline.plan import plan
+from recon.pipeline.progress import progress_bar
+from recon.projector import SystemMatrix, build_matrix
+from recon.scan import Scan
+from recon.units import parse_length
+
+
+def read(path: str | os.PathLike[str], **options: Any) -> Any:
+    """Open a scan as a `Scan`, or a volume that recon wrote as a `Result`.
+
+    The options are the input and geometry options of `recon run`, with underscores:
+    `read("frames/", flat="flat.tif", angles="0:180", pixel_size="6.5um")`. Those that name an
+    array also take the array itself. Projections are read only when they are needed.
+    """
+    for name in options:
+        check_choice("option", name, (field.name for field in fields(ReadOptions)))
+    if not is_volume(Path(path)):
+        return read_scan(path, ReadOptions(**options))
+    if options:
+        raise InputError(f"{path} is a volume, so options for reading a scan do not apply.")
+    return read_result(Path(path))
+
+
+def reconstruct(
+    scan: Scan,
+    method: str | None = None,
+    *,
+    callback: Callback | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Result:
+    """Reconstruct every row of a scan, in memory.
+
+    With no method, one is chosen to suit the data. The settings are the cleaning, grid, method
+    and running options of `recon run`, with underscores, and also `center` and `dtype`.
+    `callback` is given a `Progress` after each iteration, and may return True to stop that batch
+    of slices. `progress` shows a bar.
+    """
+    job = plan(_as_scan(scan), method, **settings)
+    volume = np.empty(job.shape, job.dtype)
+
+    def write(rows: slice, slab: Array) -> None:
+        volume[rows] = slab
+
+    with progress_bar(job, progress, callback) as watch:
+        return Result(volume=volume, **vars(job.run(write, watch)))
+
+
+def system_matrix(
+    scan: Scan | Geometry,
+    *,
+    size: int | None = None,
+    voxel_size: float | str | None = None,
+    center: float | str | None = None,
+    projector: str = "streamed",
+    model: str = "joseph",
+) -> SystemMatrix:
+    """The matrix that takes a slice to its sinogram, on the grid that `reconstruct` returns.
+
+    A scan's unknown centre is found from its data; a bare geometry's is the middle column.
+    `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation) or
+    "length" (the exact length of each ray in each voxel).
+    """
+    if not isinstance(scan, Geometry):
+        geometry = settle_axis(_as_scan(scan), center).geometry
+    elif center is None:
+        geometry = scan
+    else:
+        raise InputError("A geometry holds its own centre. Give center= when you make it.")
+    grid = output_grid(geometry, size, parse_length("voxel_size", voxel_size))
+    return build_matrix(geometry, grid, projector, model)
+
+
+def find_center(scan: Scan) -> float:
+    """The column on which the rotation axis falls, counted in the file before any crop or bin."""
+    geometry = settle_axis(_as_scan(scan), "auto").geometry
+    return scan.origin.to_file_column(geometry.axis_column)
+
+
+def _as_scan(scan: object) -> Scan:
+    if not isinstance(scan, Scan):
+        raise InputError(
+            f"Expected a Scan, not {type(scan).__name__}. Get one from recon.read(path) or "
+            "recon.Scan(projections, geometry)."
+        )
+    return scan

@@ -1,0 +1,57 @@
+"""Settle where the axis is, and which voxels are solved and kept."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.geometry import FanBeam, Geometry, Grid
+from recon.io.reader import parse_center
+from recon.prepare.center import search_center, turn_covered
+from recon.prepare.survey import Extent, is_offset, sample_rows, shows_an_object
+from recon.scan import Scan
+
+# How far past the detector's edge a truncated object is allowed to reach.
+_TRUNCATED_REACH = 1.5
+
+
+@dataclass(frozen=True)
+class Axis:
+    geometry: Geometry
+    how: str
+
+
+def settle_axis(scan: Scan, center: float | str | None, sample: Array | None = None) -> Axis:
+    """An explicit `auto` insists on a search. Otherwise, data that allow none get the middle."""
+    geometry = scan.geometry
+    if (given := parse_center(center)) is not None:
+        return Axis(replace(geometry, center=scan.origin.from_file_column(given)), "given")
+    if center is None and geometry.center is not None:
+        return Axis(geometry, "given")
+    insisted = "auto" in (center, scan.origin.options.get("center"))
+    sample = sample_rows(scan) if sample is None else sample
+    middle = replace(geometry, center=(geometry.columns - 1) / 2)
+    if not insisted and turn_covered(geometry) is None:
+        return Axis(middle, "assumed: the middle, as these angles are too few to search (--center)")
+    if not insisted and not shows_an_object(sample):
+        return Axis(middle, "assumed: the middle, as no object is visible (--center)")
+    return Axis(replace(geometry, center=search_center(sample, geometry).center), "found")
+
+
+def output_grid(geometry: Geometry, size: int | None, voxel_size: float | None) -> Grid:
+    if size is None and is_offset(geometry):
+        reach = max(geometry.axis_column, geometry.columns - 1 - geometry.axis_column)
+        geometry = replace(geometry, columns=round(2 * reach) + 1, center=None)
+    return geometry.grid(size, voxel_size)
+
+
+def margin_for(extent: Extent, geometry: Geometry, grid: Grid) -> int:
+    """Voxels to add on each side while solving. Matter outside the grid would pile up on its rim."""
+    radius = extent.radius
+    if extent.truncated:
+        edges = geometry.axis_distances(np.array([-0.5, geometry.columns - 0.5]))
+        radius = _TRUNCATED_REACH * np.abs(edges).max()
+    if isinstance(geometry, FanBeam):
+        radius = min(radius, 0.98 * geometry.source_distance / math.sqrt(2) - grid.voxel_size)
+    return max(0, math.ceil(radius / grid.voxel_size - grid.size / 2))

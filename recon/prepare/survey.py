@@ -1,0 +1,67 @@
+"""A first look at a few rows of a scan: is anything there, and how far does it reach?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon.arrays import Array, bridge_gaps
+from recon.coverage import Coverage
+from recon.errors import InputError
+from recon.geometry import Geometry
+from recon.prepare.correction import correct
+from recon.scan import Scan
+
+_ROWS = 8
+_VIEW_GROUPS = 16
+# As shares of the largest line integral.
+_VISIBLE, _CUT = 0.05, 0.1
+# An axis this far from the middle, as a share of the width, makes a full turn an offset scan.
+_OFFSET = 0.1
+
+
+def sample_rows(scan: Scan) -> Array:
+    """(slice, view, column) of evenly spaced rows, with bad rays bridged."""
+    rows = np.unique(((np.arange(_ROWS) + 0.5) * scan.rows / _ROWS).astype(int))
+    parts = [correct(scan, slice(row, row + 1)) for row in rows.tolist()]
+    if not any(part.valid.any() for part in parts):
+        raise InputError(
+            "No ray is usable: the data are not finite, or the flats are not above the darks. "
+            "Check --flat and --dark, which may be swapped, and --kind."
+        )
+    return np.concatenate([bridge_gaps(part.values, part.valid) for part in parts])
+
+
+def shows_an_object(sinograms: Array) -> bool:
+    """Whether neighbouring views share any coarse structure, which pure noise does not."""
+    width = max(1, sinograms.shape[2] // 16)
+    bins = np.add.reduceat(sinograms, np.arange(0, sinograms.shape[2], width), axis=2)[..., :-1]
+    slopes = np.diff(bins.astype(np.float64), axis=2)
+    return bool(np.sum(slopes[:, 1:] * slopes[:, :-1]) > 0.2 * np.sum(slopes**2))
+
+
+def is_offset(geometry: Geometry) -> bool:
+    """A full turn with the axis near one edge, which nearly doubles the field of view."""
+    shift = abs(geometry.axis_column - (geometry.columns - 1) / 2)
+    return shift > _OFFSET * geometry.columns and Coverage.of(geometry.angles, 360).complete
+
+
+@dataclass(frozen=True)
+class Extent:
+    radius: float  # Of the object, as far as the detector saw it
+    truncated: bool
+
+
+def measure_extent(sinograms: Array, geometry: Geometry) -> Extent:
+    if not shows_an_object(sinograms):
+        return Extent(0.0, truncated=False)
+    # Means over neighbouring views keep noise from passing for the object.
+    by_angle = sinograms[:, np.argsort(geometry.angles % 360)]
+    groups = np.array_split(by_angle, min(_VIEW_GROUPS, geometry.views), axis=1)
+    shadow = np.max([group.mean(axis=1) for group in groups], axis=(0, 1))
+    peak = shadow.max()
+    distances = np.abs(geometry.axis_distances(np.arange(geometry.columns)))
+    edges = [shadow[:2].min(), shadow[-2:].min()]
+    if is_offset(geometry):
+        edges = [edges[int(distances[-1] > distances[0])]]
+    radius = distances[shadow > _VISIBLE * peak].max(initial=0)
+    return Extent(float(radius), truncated=bool(max(edges) > _CUT * peak))

@@ -1,0 +1,168 @@
+"""A scan as the scanner gave it, and the sinograms that are prepared from it."""
+
+from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon.arrays import Array
+from recon.errors import InputError, check_choice
+from recon.geometry import Geometry
+from recon.stack import ArrayStack, Stack
+
+KINDS = ("counts", "line-integrals", "emission")
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a scan came from, and what was assumed or cut on the way."""
+
+    files: tuple[Path, ...] = ()
+    format: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    # The scan's column k is the file's column first_column + k * column_step.
+    first_column: float = 0.0
+    column_step: float = 1.0
+    first_slice: float = 0.0  # In slices from the file's first row
+    # For each flat, the number of views taken before it. None if all were taken together.
+    flat_times: Array | None = None
+    flat_scale: float = 1.0  # The projections' exposure over the flats'
+
+    def to_file_column(self, column: float) -> float:
+        return self.first_column + column * self.column_step
+
+    def from_file_column(self, column: float) -> float:
+        return (column - self.first_column) / self.column_step
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Scan:
+    """Projections (view, row, column), or one sinogram (view, column), and their geometry.
+
+    `kind` is "counts" (transmitted), "line-integrals" or "emission". Left out, it is counts if
+    there are flats and line integrals if not. Flats and darks are frames, or stacks of them.
+    """
+
+    projections: Stack
+    geometry: Geometry
+    _: KW_ONLY
+    kind: str
+    flats: Stack | None
+    darks: Stack | None
+    origin: Origin
+
+    def __init__(
+        self,
+        projections: ArrayLike | Stack,
+        geometry: Geometry,
+        *,
+        kind: str | None = None,
+        flats: ArrayLike | Stack | None = None,
+        darks: ArrayLike | Stack | None = None,
+        origin: Origin | None = None,
+    ) -> None:
+        kind = kind or ("line-integrals" if flats is None else "counts")
+        check_choice("--kind", kind, KINDS)
+        stack = _projections(projections)
+        if stack.shape[0] != geometry.views:
+            raise InputError(
+                f"There are {geometry.views} angles but {stack.shape[0]} views. Give one angle "
+                "for each view with --angles, or the order of the axes with --axes."
+            )
+        if stack.shape[2] != geometry.columns:
+            raise InputError(
+                f"The geometry has {geometry.columns} columns but the projections have "
+                f"{stack.shape[2]}. Projections are (view, row, column)."
+            )
+        if kind != "counts" and (flats is not None or darks is not None):
+            raise InputError(f"Flats and darks apply to counts, not {kind}. Drop them or --kind.")
+        vars(self).update(
+            projections=stack,
+            geometry=geometry,
+            kind=kind,
+            flats=reference_frames("flat", flats, stack.shape),
+            darks=reference_frames("dark", darks, stack.shape),
+            origin=origin or Origin(),
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.projections.shape
+
+    @property
+    def rows(self) -> int:
+        return self.shape[1]
+
+
+def _numbers(what: str, values: ArrayLike) -> Array:
+    array = np.asarray(values)
+    if array.dtype.kind not in "biuf" or array.size == 0:
+        raise InputError(f"The {what} must be an array of real numbers, and not empty.")
+    return array
+
+
+def _projections(values: ArrayLike | Stack) -> Stack:
+    if isinstance(values, Stack):
+        return values
+    array = _numbers("projections", values)
+    if array.ndim not in (2, 3):
+        raise InputError(
+            f"Projections are (view, row, column) or (view, column), not shape {array.shape}."
+        )
+    return ArrayStack(array, (0, 1, 2) if array.ndim == 3 else (0, None, 1))
+
+
+def reference_frames(
+    name: str, values: ArrayLike | Stack | None, shape: tuple[int, int, int]
+) -> Stack | None:
+    """Flats or darks as frames of the projections' size. A number stands for a uniform frame."""
+    if values is None:
+        return None
+    if isinstance(values, Stack):
+        stack = values
+    else:
+        array = _numbers(f"{name}s", values)
+        if array.ndim == 0 or array.shape == shape[2:]:
+            array = np.broadcast_to(array, shape[1:])
+        if array.ndim == 2:
+            array = array[:, None] if shape[1] == 1 else array[None]
+        if array.ndim != 3:
+            raise InputError(f"The {name}s have shape {array.shape}, not (frame, row, column).")
+        stack = ArrayStack(array)
+    if stack.shape[1:] != shape[1:]:
+        raise InputError(
+            f"The {name} frames are {stack.shape[1]} x {stack.shape[2]} but the projections are "
+            f"{shape[1]} x {shape[2]} (rows x columns). Give matching ones with --{name}."
+        )
+    return stack
+
+
+@dataclass(frozen=True)
+class Sinograms:
+    """What an engine is given for some slices. Arrays are (slice, view, column)."""
+
+    kind: str
+    values: Array  # Line integrals, or emitted counts. 0 on bad rays
+    valid: Array
+    # For transmitted counts: the counts and the open beam, both with the dark taken off.
+    counts: Array | None = None
+    blank: Array | None = None
+    truncated: bool = False  # Whether the object is wider than the detector
+
+
+def line_integrals(counts: Array, blank: Array, valid: Array) -> tuple[Array, Array]:
+    """-log(counts / blank) for (slice, ...) arrays, and which good rays had no counts.
+
+    Those are given half of their slice's least transmission, which for photon counts is about
+    half a photon.
+    """
+    passed = np.divide(counts, blank, out=np.ones_like(counts), where=valid)
+    starved = passed <= 0
+    if starved.any():
+        within = tuple(range(1, passed.ndim))
+        least = passed.min(axis=within, where=~starved, initial=1, keepdims=True)
+        np.copyto(passed, np.maximum(least / 2, np.finfo(passed.dtype).tiny), where=starved)
+    return np.negative(np.log(passed, out=passed), out=passed), starved
