@@ -61,10 +61,7 @@ def _volume(path: Path) -> Report:
         ("From", record.source.get("file", "an array")),
         ("Geometry", show.describe_geometry(record.geometry)),
         ("Settings", show.describe_settings(record.settings)),
-        (
-            "Stopped",
-            f"at iteration {show.describe_range(record.iterations)} ({record.stop_reason})",
-        ),
+        *show.describe_outcome(record),
         *show.notes(record.notes),
     ]
 

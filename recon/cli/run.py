@@ -12,15 +12,7 @@ from recon.cli.options import Config, JobOptions, Overwrite, Quiet, ScanOptions
 from recon.errors import InputError
 
 if TYPE_CHECKING:
-    from recon.io.record import Record
     from recon.pipeline.job import Job
-
-_STOPS = {
-    "iterations": "the count was reached",
-    "change": "the image settled",
-    "discrepancy": "it fits the data to their noise",
-    "objective": "the objective stopped falling",
-}
 
 
 def run(
@@ -53,8 +45,9 @@ def run(
         show.show(_before(job))
     record = run_to_file(job, output, request.overwrite, show_progress=not request.quiet)
     if not request.quiet:
+        later_notes = show.notes(record.notes[len(job.notes) :])
         wrote = f"{output} and {preview_path(output)}, in {time.perf_counter() - began:.1f} s"
-        show.show([*_after(job, record), ("Wrote", wrote)])
+        show.show([*later_notes, *show.describe_outcome(record), ("Wrote", wrote)])
 
 
 def _before(job: "Job") -> list[tuple[str, str]]:
@@ -69,16 +62,3 @@ def _before(job: "Job") -> list[tuple[str, str]]:
     if cleaning := job.preparation.given():
         rows.append(("Cleaning", show.describe_settings(cleaning)))
     return rows + show.notes(job.notes)
-
-
-def _after(job: "Job", record: "Record") -> list[tuple[str, str]]:
-    rows = show.notes(record.notes[len(job.notes) :])
-    if record.chosen:
-        picks = (f"{name} {show.describe_range(values)}" for name, values in record.chosen.items())
-        rows.append(("Chose", f"{', '.join(picks)}, from each slice's data"))
-    if "residual" in record.history:
-        why = _STOPS.get(record.stop_reason, record.stop_reason)
-        residual = show.describe_range(100 * record.history["residual"][-1])
-        count = show.describe_range(record.iterations)
-        rows.append(("Stopped", f"at iteration {count}: {why}. Misfit to the data: {residual}%"))
-    return rows

@@ -10,9 +10,16 @@ from recon.summary import plural
 if TYPE_CHECKING:
     from recon.arrays import Array
     from recon.geometry import Geometry, Grid
+    from recon.io.record import Record
     from recon.scan import Scan
 
 _LABEL = 10
+_STOPS = {
+    "iterations": "the count was reached",
+    "change": "the image settled",
+    "discrepancy": "it fits the data to their noise",
+    "objective": "the objective stopped falling",
+}
 
 
 def show(rows: Iterable[tuple[str, str]]) -> None:
@@ -74,3 +81,16 @@ def describe_range(values: "Array") -> str:
         for value in (values.min().item(), values.max().item())
     )
     return low if low == high else f"{low} to {high}"
+
+
+def describe_outcome(record: "Record") -> list[tuple[str, str]]:
+    rows = []
+    if record.chosen:
+        picks = (f"{name} {describe_range(values)}" for name, values in record.chosen.items())
+        rows.append(("Chose", f"{', '.join(picks)}, from each slice's data"))
+    if "residual" in record.history:
+        why = _STOPS.get(record.stop_reason, record.stop_reason)
+        residual = describe_range(100 * record.history["residual"][-1])
+        count = describe_range(record.iterations)
+        rows.append(("Stopped", f"at iteration {count}: {why}. Misfit to the data: {residual}%"))
+    return rows

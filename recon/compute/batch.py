@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from recon.arrays import Array, spans
+from recon.compute.jit import kernel
 from recon.compute.threads import thread_map
 
 # Each width is compiled separately, so there are few.
@@ -84,8 +85,21 @@ def cut(operand: Any, part: slice | Array, rows: int) -> Any:
 
 
 def dot(a: Array, b: Array) -> Array:
-    """The inner product in each lane of one block."""
-    return np.einsum("ij,ij->j", a, b)
+    """The inner product in each lane of one block.
+
+    Summed in float64, so that no decision that rests on it depends on the width of the batch.
+    """
+    totals = np.zeros(a.shape[1])
+    b = np.ascontiguousarray(b if b.shape == a.shape else np.broadcast_to(b, a.shape), a.dtype)
+    _add_products(a, b, totals)
+    return totals
+
+
+@kernel
+def _add_products(a: Array, b: Array, totals: Array) -> None:
+    for row in range(len(a)):
+        for lane in range(len(totals)):
+            totals[lane] += a[row, lane] * b[row, lane]
 
 
 def fill(batch: Array, value: float) -> None:

@@ -63,7 +63,8 @@ def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
     if "filter" in asked:
         return "fbp", {}, "it is the method with a filter"
     if kind == "emission":
-        return "osem", {}, "emitted counts are Poisson; it stops early, before the noise grows"
+        reason = "emitted counts are Poisson, and it stops early, before the noise grows"
+        return "osem", {"iterations": 4}, reason
     if kind == "counts":
         return "ipa", {}, "these are transmitted counts, and it weighs each ray by its noise"
     if asked.keys() & {"penalty", "strength", "delta", "penalty_3d"}:

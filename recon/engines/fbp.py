@@ -1,6 +1,7 @@
 """Filtered back projection, for parallel and fan beam."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -36,15 +37,17 @@ class Fbp(Solver):
             bridged = bridge_gaps(sinogram.transpose(2, 0, 1), valid.transpose(2, 0, 1))
             sinogram = bridged.transpose(1, 2, 0)
         weights = matrix.remember("fbp weights", lambda: _weights(geometry))
-        margins = _margins(geometry, grid) if matrix.smears else (0, 0)
+        margins = _margins(geometry, grid)
         fade = geometry.columns // 2 if problem.truncated else 0
         length = fft.next_fast_len(2 * (geometry.columns + max(margins) + fade), real=True)
         response = _response(geometry, grid, self.settings.filter, length)
         filtered = _filter(sinogram, weights, response, length, margins, fade)
-        if matrix.smears:
-            smear(filtered, geometry, geometry.axis_column + margins[0], grid, self.x)
+        center = geometry.axis_column + margins[0]
+        if matrix.foreign is None:
+            smear(filtered, geometry, center, grid, self.x)
         else:
-            _smear_with_adjoint(filtered, matrix, geometry, grid, self.x)
+            wide = replace(geometry, columns=filtered.shape[1], center=center)
+            _smear_with_adjoint(filtered, matrix.foreign(wide), wide, grid, self.x)
 
 
 def _weights(geometry: Geometry) -> Array:

@@ -13,7 +13,7 @@ from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
 
 # The automatic penalty, as multiples of the data's curvature and of one voxel's noise.
-_STRENGTHS = {"huber": 2.0, "quadratic": 0.5}
+_STRENGTHS = {"huber": 3.5, "quadratic": 0.5}
 _DELTA = 0.2
 
 
@@ -184,7 +184,7 @@ class AcceleratedIpa(Ipa):
             np.multiply(new_share, width, out=new_z)
             new_z += lower
             _mix_into(mix, x, new_z, share)
-            return dot(gradient, new_z - z), dot(distances, np.broadcast_to(weights, x.shape))
+            return dot(gradient, new_z - z), dot(distances, weights)
 
         rise, distance = blockwise(
             at_voxels, self.trial_u, self.trial_z, self.between, self.u, self.z, self.x,

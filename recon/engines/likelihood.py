@@ -66,25 +66,28 @@ class PoissonTransmission(DataTerm):
         if background.any():
             background = background * problem.valid
         background = background + smallest(counts)  # So that m is never 0.
-        self.arrays = counts, self.blank, background, np.where(counts > 0, counts, 1)
+        divisor, counted = counts, np.ones((1, 1), counts.dtype)
+        if not counts.all():
+            divisor, counted = np.where(counts > 0, counts, 1), np.sign(counts)
+        self.arrays = counts, self.blank, background, divisor, counted
         self.curvature = problem.noise.weights if problem.stated_noise is None else counts
 
     def value(self, p: Array, *arrays: Array) -> Array:
         """As y (m / y - 1 - log(m / y)), which does not cancel in float32 when counts are high."""
-        counts, blank, background, divisor = arrays
+        _, blank, background, divisor, counted = arrays
         share = np.exp(-p)
         share *= blank
         share += background
         share /= divisor
-        terms = (share - 1) * divisor
-        np.log(np.maximum(share, smallest(p), out=share), out=share)
-        share *= counts
-        terms -= share
-        terms += divisor - counts
-        return terms.sum(axis=0)
+        np.maximum(share, smallest(p), out=share)
+        terms = np.log(share)
+        terms *= counted  # Where y is 0, the divisor is 1 and the term is m.
+        share -= counted
+        share -= terms
+        return dot(share, divisor)
 
     def slope(self, p: Array, *arrays: Array) -> Array:
-        counts, blank, background, _ = arrays
+        counts, blank, background, *_ = arrays
         passed = np.exp(-p)
         passed *= blank
         mean = passed + background

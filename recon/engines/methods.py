@@ -96,7 +96,7 @@ _TABLE = (
     ),
     Method(
         "emart", "multiplicative", "EMML one ray at a time.",
-        partial(RowAction, rule=EMART), _iterative(5, background=None, step=0.02),
+        partial(RowAction, rule=EMART), _iterative(5, background=None, step=None),
     ),
     Method(
         "smart", "multiplicative", "Simultaneous MART: the solution of greatest entropy.",
@@ -108,7 +108,7 @@ _TABLE = (
     ),
     Method(
         "mart", "multiplicative", "Multiplicative ART: one ray at a time.",
-        partial(RowAction, rule=MART), _iterative(5, background=None, step=0.02),
+        partial(RowAction, rule=MART), _iterative(5, background=None, step=None),
     ),
     Method(
         "abmart", "multiplicative", "SMART strictly between a lower and an upper bound.",

@@ -1,5 +1,7 @@
 """ART, MART and EMART: one projection for each ray in turn."""
 
+import numpy as np
+
 from recon.arrays import Array, clip
 from recon.compute import simd
 from recon.compute.jit import kernel
@@ -11,6 +13,7 @@ from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
 
 ART, MART, EMART = range(3)
+_UPDATES_PER_PASS = 12
 
 
 class RowAction(Solver):
@@ -30,7 +33,11 @@ class RowAction(Solver):
         views = visiting_order(problem.matrix, problem.matrix.views)
         problem = reorder(problem, views, "spread views")
         super().__init__(problem, settings)
-        self.rule = rule
+        self.rule, self.relaxation = rule, settings.step or 1.0
+        if settings.step is None and len(problem.matrix.data_shape) > 1:
+            # A full step fits each view's noise in turn, so only the last few views would count.
+            self.relaxation = min(1.0, _UPDATES_PER_PASS / problem.matrix.views)
+            self.chosen["step"] = np.full(problem.lanes, self.relaxation)
         if rule == ART:
             self.data = problem.data
             self.x = problem.image(0 if problem.start is None else problem.start)
@@ -46,7 +53,7 @@ class RowAction(Solver):
         for rows, block in problem.matrix.row_blocks(problem.dtype):
             _sweep(
                 self.rule,
-                self.settings.step or 1.0,
+                self.relaxation,
                 rows.start,
                 (block.indptr, block.indices, block.data),
                 rays,

@@ -14,7 +14,7 @@ from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
 
 # The automatic strength, as a multiple of the noise in the data term's gradient.
-_STRENGTH = 0.5
+_STRENGTH = 0.7
 _DUAL_STEPS = 5
 
 

@@ -1,5 +1,7 @@
 """Scans in files with no standard layout, and the Helsinki `CtData` struct."""
 
+import numpy as np
+
 from recon.errors import InputError, MissingFact
 from recon.io.angles import AngleList, angles_from_array
 from recon.io.archive import Archive, read_list, role
@@ -27,6 +29,9 @@ def read_generic(archive: Archive, dataset: str | None, needs: set[str]) -> Reco
         ]
         if need == "keys":
             names = [name for name in names if archive.arrays[name].shape == frames.shape[:1]]
+            lists = [read_list(archive.arrays[name], "image keys") for name in names]
+            if all(np.array_equal(other, lists[0]) for other in lists):  # One for each detector.
+                names = names[:1]
         if len(names) > 1 and need != "angles":
             raise MissingFact(f"Say which to use with --{need} :NAME: {archive.listing(names)}.")
         if len(names) != 1:

@@ -13,6 +13,9 @@ STARVED_RAYS = (
     "rays had no counts; where a logarithm is needed they get half the least transmission"
 )
 
+# Values past this are markers for missing data, and their squares would overflow.
+_ABSURD = 1e15
+
 
 def air_columns(columns: int) -> int:
     """How many columns at each edge are taken to show air."""
@@ -24,7 +27,7 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
     with np.errstate(invalid="ignore", over="ignore"):
         raw = np.array(scan.projections.rows(rows).swapaxes(0, 1), dtype, order="C")
         if scan.kind != "counts":
-            valid = np.isfinite(raw)
+            valid = np.abs(raw) < _ABSURD
             raw[~valid] = 0
             return Sinograms(scan.kind, raw, valid)
 
@@ -39,8 +42,8 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
                 _flat(_frames(scan.flats, rows, dtype), scan.origin.flat_times, raw.shape[1]) - dark
             )
             blank *= scan.origin.flat_scale
-        usable = np.isfinite(blank) & (blank > 0)
-        valid = np.isfinite(raw) & usable
+        usable = (blank > 0) & (blank < _ABSURD)
+        valid = (np.abs(raw) < _ABSURD) & usable
         raw[~valid] = 0
         counts, blank = np.maximum(raw, 0, out=raw), np.where(usable, blank, 0)
         return Sinograms("counts", line_integrals(counts, blank, valid)[0], valid, counts, blank)
@@ -58,7 +61,7 @@ def _frames(stack: Stack, rows: slice, dtype: type) -> Array:
 
 
 def _finite_mean(values: Array, axis: int = 1) -> Array:
-    finite = np.isfinite(values)
+    finite = np.abs(values) < _ABSURD
     total = values.sum(axis, np.float64, where=finite, keepdims=True)
     return (total / finite.sum(axis, keepdims=True)).astype(values.dtype)
 

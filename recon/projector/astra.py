@@ -1,6 +1,7 @@
 """ASTRA's CPU projectors. ASTRA is GPLv3 and slow to load, so only this module imports it."""
 
 import weakref
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,11 +48,11 @@ class AstraMatrix(SystemMatrix):
 
     geometry: Geometry
     grid: Grid
-    smears = False
 
     def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
         super().__init__(grid.shape, (geometry.views, geometry.columns))
         self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
+        self.foreign = partial(AstraMatrix, grid=grid, exact_lengths=exact_lengths)
         self._astra = astra = _import_astra()
         model = "line" if exact_lengths else "linear"
         self._projector = astra.create_projector(

@@ -27,7 +27,8 @@ class SystemMatrix(ABC):
     geometry: Geometry | None = None
     grid: Grid | None = None
     nonnegative = True
-    smears = True  # Whether FBP may use recon's own back projection in place of the adjoint
+    # Set by a third party's projector, so that FBP can use it too: makes it for another geometry.
+    foreign: "Callable[[Geometry], SystemMatrix] | None" = None
 
     def __init__(self, image_shape: tuple[int, ...], data_shape: tuple[int, ...]) -> None:
         self.image_shape = image_shape

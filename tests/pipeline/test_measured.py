@@ -1,0 +1,116 @@
+"""Measured scans, against their known answers."""
+
+import numpy as np
+import pytest
+import scipy.io
+from scipy import ndimage
+
+import recon
+from recon.engines.methods import METHODS
+from tests.support import correlation, needs_astra, relative_error
+
+
+@pytest.fixture(scope="module")
+def tooth(real_data):
+    return real_data / "aps_tooth/tooth.h5"
+
+
+@needs_astra
+def test_the_tooth_agrees_with_astras_fbp(tooth):
+    import astra
+    import h5py
+
+    with h5py.File(tooth) as file:
+        data, flat, dark = (
+            file["exchange"][name][:, 0] for name in ("data", "data_white", "data_dark")
+        )
+        angles = np.radians(file["exchange/theta"][:])
+    sinogram = -np.log((data - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))
+    centred = ndimage.shift(sinogram, (0, 319.5 - 295.25), order=1, mode="nearest")
+    geometries = astra.create_proj_geom("parallel", 1, 640, angles), astra.create_vol_geom(640, 640)
+    wanted = astra.create_reconstruction(
+        "FBP", astra.create_projector("linear", *geometries), centred
+    )[1]
+    body = ndimage.binary_erosion(ndimage.gaussian_filter(wanted, 2) > 0.003, iterations=4)
+    body &= np.hypot(*np.ogrid[-320:320, -320:320]) < 250
+
+    scan = recon.read(tooth)
+    assert recon.find_center(scan) == pytest.approx(295.25, abs=0.75)
+    for method, settings in ("fbp", {}), ("sirt", {"iterations": 60}):
+        found = recon.reconstruct(scan, method, **settings).volume[0]
+        assert found[body].mean() == pytest.approx(wanted[body].mean(), rel=0.03)
+        assert correlation(found[120:520, 120:520], wanted[120:520, 120:520]) > 0.97
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_every_method_gives_a_recognisable_tooth_with_its_defaults(tooth, method):
+    scan = recon.read(tooth, bin=4)
+    found, wanted = (recon.reconstruct(scan, name).volume for name in (method, "fbp"))
+    assert correlation(found, wanted) > 0.98
+    body = wanted > 0.5 * wanted.max()
+    assert found[body].mean() == pytest.approx(wanted[body].mean(), rel=0.05)
+
+
+def test_the_tiff_stack_and_its_nxtomo_copy_give_the_same_volume(real_data):
+    folder = real_data / "dls_savu_tiffs"
+    references = {"flat": folder / "flat_00001.tiff", "dark": folder / "dark_00001.tiff"}
+    with pytest.raises(recon.InputError, match=r"111 angles.*91 views.*--angles -88\.2\.\.91\.8"):
+        recon.read(folder / "tiffs", angles=folder / "angles.txt", **references)
+    tiffs = recon.reconstruct(
+        recon.read(folder / "tiffs", angles="-88.2..91.8", **references), "fbp"
+    )
+    nexus = recon.reconstruct(recon.read(real_data / "nxtomo/savu_repacked.nx"), "fbp")
+    assert tiffs.settings["center"] == pytest.approx(85.8, abs=0.75)
+    assert relative_error(tiffs.volume, nexus.volume) < 1e-3
+    assert tiffs.notes[-1].startswith("91 bad rays")
+
+
+def test_diamond_files(real_data):
+    with pytest.raises(recon.InputError, match=r"pco1-24888\.hdf"):
+        recon.read(real_data / "nxtomo/24888.nxs")
+    scan = recon.read(
+        real_data / "dls_k11_nexus/k11-18014.nxs", angles=":/entry/imaging/gts_theta_value"
+    )
+    assert (scan.shape, len(scan.flats), len(scan.darks)) == ((3001, 22, 26), 100, 100)
+    assert np.ptp(scan.geometry.angles) == pytest.approx(180, abs=0.01)
+    assert np.isfinite(recon.reconstruct(scan, "fbp").volume).all()
+
+
+def test_the_helsinki_disc_matches_the_organisers_image(real_data):
+    folder = real_data / "htc2022_train"
+    result = recon.reconstruct(recon.read(folder / "htc2022_ta_full.mat"), "fbp")
+    wanted = scipy.io.loadmat(folder / "htc2022_ta_full_recon_fbp.mat")["reconFullFbp"]
+    found = result.volume[0, 24:-24, 24:-24]
+    assert result.settings["center"] == pytest.approx(279.5, abs=0.75)
+    assert result.grid.voxel_size == pytest.approx(0.148322, abs=1e-6)
+    assert correlation(found, wanted) >= 0.98
+    assert np.median(found[found > 0.02]) == pytest.approx(0.033, rel=0.1)
+
+
+def test_ipa_finds_water_in_the_ecat_scan_at_half_the_noise_of_fbp(real_data):
+    folder = real_data / "ecat_transmission"
+    options = {"axes": "column,view", "angles": "-15:165", "pixel_size": 3.375}
+    scan = recon.read(folder / "phan_trans.mat", flat=folder / "phan_blank.mat", **options)
+    ipa, fbp = recon.reconstruct(scan, "ipa"), recon.reconstruct(scan, "fbp", filter="hann")
+    assert ipa.settings["center"] == pytest.approx(80, abs=0.75)
+    smooth = ndimage.gaussian_filter(fbp.volume[0], 3)
+    water = ndimage.binary_erosion((smooth > 0.007) & (smooth < 0.012), iterations=3)
+    assert water.sum() > 500
+    assert ipa.volume[0, water].mean() == pytest.approx(0.0096, rel=0.1)
+    assert ipa.volume[0, water].std() <= 0.5 * fbp.volume[0, water].std()
+
+
+def test_the_neutron_scans_dead_column_arcs_go(real_data):
+    scan = recon.read(real_data / "neutron_sarepy/sinogram_360_neutron_image.tif", angles="0..360")
+    before, after = (recon.reconstruct(scan, "fbp", remove_rings=on) for on in (False, True))
+    assert after.settings["center"] == pytest.approx(244.9, abs=0.75)
+    radius = np.hypot(after.grid.x, after.grid.y[:, None])
+
+    def roughness(result, at):
+        image = result.volume[0]
+        return np.abs(image - ndimage.median_filter(image, 7))[np.abs(radius - at) < 2].mean()
+
+    for column in (314, 346):
+        at = column - 244.9
+        assert roughness(after, at) < 0.1 * roughness(before, at)
+        assert roughness(after, at) < 1.3 * roughness(after, at - 12)
