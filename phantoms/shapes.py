@@ -88,7 +88,7 @@ class Phantom:
     def render(
         self, grid: Grid, rows: int = 1, spacing: float | None = None, samples: int = 4
     ) -> Array:
-        """The volume (z, y, x), each voxel the mean of `samples` x `samples` points in its plane."""
+        """The volume (z, y, x), each voxel the mean of `samples` x `samples` points."""
         shifts = _sub_samples(samples) * grid.voxel_size
         x, y = (grid.x[:, None] + shifts).ravel(), (grid.y[:, None] + shifts).reshape(-1, 1)
         volume = np.zeros((rows, *grid.shape))

@@ -8,6 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    __version__: str
+
     from recon.engines.driver import Progress
     from recon.engines.solve import Solution, solve
     from recon.errors import InputError

@@ -29,7 +29,7 @@ def clip(x: Array, lower: Array, upper: Array) -> None:
 
 
 def bridge_gaps(sinograms: Array, valid: Array) -> Array:
-    """A copy of (slice, view, column) with bad rays interpolated: within a view, or across views."""
+    """A copy of (slice, view, column) with bad rays interpolated, within views or across."""
     bridged = sinograms.copy(order="K")
     good = np.broadcast_to(valid, bridged.shape)
     seen = np.broadcast_to(good.any(axis=2, keepdims=True), good.shape)

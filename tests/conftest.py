@@ -15,10 +15,12 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Resolved now, because tests change folder.
+REAL_DATA = os.environ.get("RECON_TEST_DATA") and Path(os.environ["RECON_TEST_DATA"]).resolve()
+
 
 @pytest.fixture(scope="session")
 def real_data():
-    folder = os.environ.get("RECON_TEST_DATA")
-    if not folder:
+    if not REAL_DATA:
         pytest.skip("RECON_TEST_DATA does not name the folder of measured scans")
-    return Path(folder).resolve()
+    return REAL_DATA

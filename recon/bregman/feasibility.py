@@ -14,6 +14,9 @@ from recon.bregman.roots import bisect_each
 from recon.bregman.sets import ConvexSet
 from recon.errors import InputError
 
+# For each h, the f whose Hessian it bounds when their weights are equal.
+_DOMINATED = {FermiDirac: (FermiDirac, Entropy), Entropy: (Entropy,), Energy: (Energy, Quadratic)}
+
 
 class DominanceError(InputError):
     """D_h >= D_f does not hold, so the convergence theorems do not apply."""
@@ -104,9 +107,7 @@ def safe_scale(h: Legendre, f: Legendre) -> float | None:
     # In each case below, Hess h >= diag(curvature) * (Hess f / f's weights).
     if isinstance(h, FermiDirac) and type(f) in (Energy, Quadratic):
         curvature = 4 * h.weights / (h.upper - h.lower)
-    elif isinstance(h, FermiDirac | Entropy) and type(f) in (Entropy, type(h)):
-        curvature = h.weights
-    elif isinstance(h, Energy) and type(f) in (Energy, Quadratic):
+    elif isinstance(h, FermiDirac | Entropy | Energy) and type(f) in _DOMINATED.get(type(h), ()):
         curvature = h.weights
     elif isinstance(h, Quadratic) and isinstance(f, Energy | Quadratic):
         matrix = f.matrix if isinstance(f, Quadratic) else np.eye(len(h.matrix)) * f.weights

@@ -3,11 +3,11 @@
 import signal
 import sys
 import threading
-from collections.abc import Sequence
-from importlib.metadata import version
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
+import recon
 from recon.cli.center import center
 from recon.cli.convert import convert
 from recon.cli.info import info
@@ -19,12 +19,13 @@ app = App(
     name="recon",
     help="Tomographic reconstruction on the CPU. Start with: recon run SCAN -o VOLUME.h5",
     help_format="plaintext",
-    version=lambda: version("bregman-recon"),
+    version=lambda: recon.__version__,
     default_parameter=Parameter(negative=(), show_default=False),
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for order, command in enumerate((run, info, methods, center, convert)):
+_COMMANDS: tuple[Callable[..., None], ...] = (run, info, methods, center, convert)
+for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)
 
 

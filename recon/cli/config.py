@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
@@ -54,6 +53,8 @@ def gather(
 
 
 def read_config(path: Path) -> dict[str, Any]:
+    import tomllib
+
     from recon.io.text import read_text
 
     text = read_text(path)

@@ -24,7 +24,10 @@ def _switch(group: Group, text: str, off: str = "") -> Parameter:
     return Parameter(group=group, help=text, negative=off or ())
 
 
-Text, Count, Number, Switch = str | None, int | None, float | None, bool | None
+Text = str | None
+Count = int | None
+Number = float | None
+Switch = bool | None
 
 Overwrite = Annotated[Switch, _switch(_RUNNING, "Replace outputs that exist.")]
 Quiet = Annotated[Switch, _switch(_RUNNING, "Print only errors.")]
@@ -106,7 +109,8 @@ class JobOptions:
     tolerance: Annotated[Number, _option(_METHOD, "X", "The threshold of --stop.")] = None
     noise: Annotated[Number, _option(_METHOD, "SIGMA",
         "Standard deviation of a line integral. Default: measured from the data.")] = None
-    subsets: Annotated[Count, _option(_METHOD, "N", "Update after each of N groups of views.")] = None
+    subsets: Annotated[Count, _option(_METHOD, "N",
+        "Update after each of N groups of views.")] = None
     step: Annotated[Number, _option(_METHOD, "X",
         "Relaxation, as a multiple of the method's safe step.")] = None
     accelerate: Annotated[Switch, _switch(_METHOD,
@@ -116,7 +120,8 @@ class JobOptions:
     upper: Annotated[Text, _signed(_METHOD, "BOUND", "Greatest value, likewise.")] = None
     support: Annotated[Text, _option(_METHOD, "FILE",
         "An image or volume that is 0 where the object is known to be absent.")] = None
-    start: Annotated[Text, _signed(_METHOD, "IMAGE", "First guess: a number or a volume file.")] = None
+    start: Annotated[Text, _signed(_METHOD, "IMAGE",
+        "First guess: a number or a volume file.")] = None
     background: Annotated[Text, _signed(_METHOD, "COUNTS",
         "Mean stray counts in each ray: a number or a file.")] = None
     fit: Annotated[Text, _option(_METHOD, "SET",
@@ -134,11 +139,13 @@ class JobOptions:
     filter: Annotated[Text, _option(_METHOD, "NAME",
         "For fbp, sharpest first: ramp, shepp-logan, cosine, hamming, hann.")] = None
 
-    projector: Annotated[Text, _option(_RUNNING, "NAME", "streamed (default), stored or astra.")] = None
+    projector: Annotated[Text, _option(_RUNNING, "NAME",
+        "streamed (default), stored or astra.")] = None
     model: Annotated[Text, _option(_RUNNING, "NAME",
         "Matrix entries: joseph (interpolated, the default) or length (exact).")] = None
     threads: Annotated[Count, _option(_RUNNING, "N", "Default: all cores.")] = None
-    memory: Annotated[Text, _option(_RUNNING, "SIZE", "Like 2GB. Default: most of what is free.")] = None
+    memory: Annotated[Text, _option(_RUNNING, "SIZE",
+        "Like 2GB. Default: most of what is free.")] = None
 # fmt: on
 
 

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from recon.summary import plural
+from recon.summary import describe_stops, plural
 
 if TYPE_CHECKING:
     from recon.arrays import Array
@@ -89,7 +89,7 @@ def describe_outcome(record: "Record") -> list[tuple[str, str]]:
         picks = (f"{name} {describe_range(values)}" for name, values in record.chosen.items())
         rows.append(("Chose", f"{', '.join(picks)}, from each slice's data"))
     if "residual" in record.history:
-        why = _STOPS.get(record.stop_reason, record.stop_reason)
+        why = describe_stops(_STOPS.get(reason, reason) for reason in record.stop_reasons)
         residual = describe_range(100 * record.history["residual"][-1])
         count = describe_range(record.iterations)
         rows.append(("Stopped", f"at iteration {count}: {why}. Misfit to the data: {residual}%"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.engines.problem import Problem
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2
 

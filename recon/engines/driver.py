@@ -86,7 +86,7 @@ def solve_slab(
     callback: Callback | None = None,
     slice_weight: float = 1.0,
 ) -> tuple[Array, Account]:
-    """`slices` says which of the job's slices these are. Up to 32, unless a penalty couples them."""
+    """`slices` places these among the job's: at most 32, unless a penalty couples them."""
     count = slices.stop - slices.start
     packing = _Packing(matrix, count, sinograms.values.dtype, bool(choice.settings.penalty_3d))
     problem = _problem(packing, sinograms, choice, fields, slices, slice_weight)

@@ -13,7 +13,7 @@ from recon.engines.problem import Problem, Solver
 from recon.engines.redundancy import ray_weights
 from recon.engines.settings import Settings
 from recon.geometry import FanBeam, Geometry, Grid
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 from recon.projector.smear import smear
 
 _VIEWS_AT_ONCE = 4
@@ -38,10 +38,11 @@ class Fbp(Solver):
             sinogram = bridged.transpose(1, 2, 0)
         weights = matrix.remember("fbp weights", lambda: _weights(geometry))
         margins = _margins(geometry, grid)
-        fade = geometry.columns // 2 if problem.truncated else 0
-        length = fft.next_fast_len(2 * (geometry.columns + max(margins) + fade), real=True)
+        extend_about = geometry.axis_column if problem.truncated else None
+        span = geometry.columns * (2 if problem.truncated else 1) + max(margins)
+        length = fft.next_fast_len(2 * span, real=True)
         response = _response(geometry, grid, self.settings.filter, length)
-        filtered = _filter(sinogram, weights, response, length, margins, fade)
+        filtered = _filter(sinogram, weights, response, length, margins, extend_about)
         center = geometry.axis_column + margins[0]
         if matrix.foreign is None:
             smear(filtered, geometry, center, grid, self.x)
@@ -97,29 +98,41 @@ def _filter(
     response: Array,
     length: int,
     margins: tuple[int, int],
-    fade: int,
+    extend_about: float | None,
 ) -> Array:
-    """Each edge is carried on and faded out over `fade` columns, or a cut object gets a bright rim."""
     views, columns, lanes = sinogram.shape
     left, right = margins
     response = response.astype(sinogram.dtype)[:, None]
-    past = np.arange(1, fade + 1)
-    fading = np.cos(np.pi / 2 * past / (fade + 1))[:, None] ** 2
     filtered = batch.empty((views, left + columns + right, lanes), sinogram.dtype)
 
     def run(part: slice) -> None:
-        padded = np.zeros((part.stop - part.start, length, lanes), sinogram.dtype)
-        padded[:, left : left + columns] = sinogram[part] * weights[part, :, None].astype(
-            padded.dtype
-        )
-        for edge, outwards in (left, -1), (left + columns - 1, 1):
-            padded[:, edge + outwards * past] = padded[:, edge, None] * fading
+        values, shares = sinogram[part], weights[part, :, None].astype(sinogram.dtype)
+        padded = np.zeros((len(values), length, lanes), sinogram.dtype)
+        padded[:, left : left + columns] = values * shares
+        if extend_about is not None:
+            for edge, outwards in (0, -1), (columns - 1, 1):
+                tail = _tail(values, edge, extend_about) * shares[:, edge, None]
+                padded[:, left + edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail
         spectrum = fft.rfft(padded, axis=1)
         spectrum *= response
         filtered[part] = fft.irfft(spectrum, length, axis=1)[:, : filtered.shape[1]]
 
     thread_map(run, spans(views, _VIEWS_AT_ONCE * batch.MAX_LANES // lanes))
     return filtered
+
+
+def _tail(views: Array, edge: int, center: float) -> Array:
+    """The views past an edge that cuts the object, where a drop to 0 would make a bright rim.
+
+    They are continued as those of a disc about the axis that has the same values there and at
+    the edge, and is at most twice as wide as the field.
+    """
+    columns, reach = views.shape[1], abs(edge - center) + 0.5
+    near_axis = np.abs(np.arange(columns) - center) <= max(1, columns / 8)
+    at_edge = views[:, edge, None]
+    fall = np.clip(ratio(at_edge, views[:, near_axis].mean(axis=1, keepdims=True)) ** 2, 0, 0.75)
+    beyond = (1 + np.arange(1, int(reach) + 1)[:, None] / reach) ** 2 - 1
+    return at_edge * np.sqrt(ratio(np.maximum(fall - (1 - fall) * beyond, 0), fall))
 
 
 def _smear_with_adjoint(

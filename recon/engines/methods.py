@@ -124,7 +124,7 @@ _TABLE = (
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
         ipa,
         _iterative(
-            100, lower=0.0, upper=None, background=None, penalty="huber", delta=None, **_PENALTY,
+            150, lower=0.0, upper=None, background=None, penalty="huber", delta=None, **_PENALTY,
             accelerate=True, subsets=1, stop="objective",
         ),
         kinds=_TRANSMISSION, arrays=(13, 13),

@@ -11,7 +11,7 @@ from recon.compute.jit import kernel
 from recon.compute.simd import Width
 from recon.compute.threads import thread_map
 from recon.engines.problem import Problem, lane_sums
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 
 _ELEMENTS_PER_TASK = 1 << 18
 

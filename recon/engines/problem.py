@@ -12,7 +12,7 @@ from recon.arrays import Array
 from recon.compute import batch
 from recon.engines.noise import Noise, estimate_noise
 from recon.engines.settings import Settings
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 
 
 @dataclass(frozen=True)

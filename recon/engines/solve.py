@@ -21,7 +21,7 @@ from recon.summary import describe_stops, describe_tallies
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`history` holds arrays of (iteration, slice), and `chosen` the settings picked from the data."""
+    """`history` holds (iteration, slice) arrays, and `chosen` the settings picked from the data."""
 
     x: Array
     history: dict[str, Array]

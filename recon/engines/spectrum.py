@@ -3,7 +3,7 @@
 import numpy as np
 
 from recon.arrays import Array, ratio
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 
 _ROUNDS = 3
 

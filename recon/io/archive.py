@@ -49,7 +49,8 @@ class Archive:
             fitting = [key for key in fitting if role(key) is None] or fitting
         if len(fitting) != 1:
             raise MissingFact(
-                f"Say which array of {self.path} to use, with {remedy}. It has: {self.listing(fitting)}."
+                f"Say which array of {self.path} to use, with {remedy}. "
+                f"It has: {self.listing(fitting)}."
             )
         return self.arrays[fitting[0]]
 

@@ -71,7 +71,7 @@ def _write_tiff(path: Path, planes: Iterator[Array], record: Record) -> None:
 
 
 def _write_nifti(path: Path, planes: Iterator[Array], record: Record, compressed: bool) -> None:
-    """NIfTI's first axis is x and varies fastest, so a C-order (z, y, x) array is written as it is."""
+    """NIfTI's first axis is x and varies fastest, which is C order for (z, y, x)."""
     from nibabel.nifti1 import Nifti1Extension, Nifti1Header
 
     voxel = record.grid.voxel_size

@@ -64,8 +64,8 @@ def lookup(group: h5py.Group, name: str) -> Any:
         if found is None:
             raise InputError(
                 f"{here.name.rstrip('/')}/{part} in {here.file.filename} is a link to "
-                f"{_link_target(here, link)}, which is missing or unreadable. Restore that file, or "
-                "put a copy beside this one."
+                f"{_link_target(here, link)}, which is missing or unreadable. Restore that "
+                "file, or put a copy beside this one."
             )
         here = found
     return here

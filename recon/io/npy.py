@@ -55,18 +55,18 @@ class _Member:
 
     def __init__(self, path: Path, name: str, shape: tuple[int, ...], dtype: Any) -> None:
         self.path, self.shape, self.dtype = path.absolute(), shape, dtype
-        self._name, self._values = name, None
+        self._name = name
+        self._values: Array | None = None
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        values: Any = self._values
-        if values is None:
+        if self._values is None:
             with (
                 reading(self.path),
                 zipfile.ZipFile(self.path) as zipped,
                 zipped.open(self._name) as file,
             ):
-                self._values = values = npy_format.read_array(file, allow_pickle=False)
-        return values[key]
+                self._values = npy_format.read_array(file, allow_pickle=False)
+        return self._values[key]
 
 
 def open_npz(path: Path) -> Archive:

@@ -275,7 +275,7 @@ def _geometry(
     beam = options.geometry or ("fan" if fan_options else facts.get("geometry", "parallel"))
     if beam == "cone":
         raise InputError(
-            "Cone beam is not supported. For the middle rows of a scan, use --geometry fan and --rows."
+            "Cone beam is not supported. For the middle rows, use --geometry fan and --rows."
         )
     if beam != "fan":
         if fan_options:

@@ -48,7 +48,8 @@ def read_numbers(path: Path) -> tuple[Array, str | None]:
     """
     text = read_text(path).replace("\u2212", "-")
     units = {"rad" if match[1] else "deg" for match in _UNIT.finditer(text)}
-    lines, header = [], ""
+    lines: list[tuple[int, str]] = []
+    header = ""
     for number, line in enumerate(text.split("\n"), start=1):
         line = _COMMENT.sub("", line)
         content = re.sub(r"[\"'\[\]]", " ", _UNIT.sub(" ", line)).strip(" \t,;")

@@ -51,7 +51,7 @@ class _Page:
             page.shape,
             page.dtype,
         )
-        check_limits(path, (1, *self.shape))
+        check_limits(path, (1, self.shape[0], self.shape[1]))
         size = path.stat().st_size
         if max(np.add(page.dataoffsets, page.databytecounts)) > size or not all(
             page.databytecounts
@@ -156,7 +156,7 @@ def open_series(name: Path, paths: list[Path]) -> Archive:
     groups: dict[str, list[Path]] = {}
     for stem, members in series.items():
         roles = {role(word) for word in re.split(r"[^a-z]+|field", stem.lower())} & {"flat", "dark"}
-        kind = roles.pop() if len(roles) == 1 and len(series) > 1 else "frames"
+        kind = str(roles.pop()) if len(roles) == 1 and len(series) > 1 else "frames"
         if kind == "frames" and kind in groups:
             raise InputError(
                 f"{name} holds more than one series, such as {groups[kind][0].name} and "

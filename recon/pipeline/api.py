@@ -17,7 +17,8 @@ from recon.io.volume import is_volume
 from recon.pipeline.layout import output_grid, settle_axis
 from recon.pipeline.plan import plan
 from recon.pipeline.progress import progress_bar
-from recon.projector import SystemMatrix, build_matrix
+from recon.projector import build_matrix
+from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
 from recon.units import parse_length
 
@@ -54,7 +55,7 @@ def reconstruct(
     of slices. `progress` shows a bar.
     """
     job = plan(_as_scan(scan), method, **settings)
-    volume = np.empty(job.shape, job.dtype)
+    volume: Array = np.empty(job.shape, job.dtype)
 
     def write(rows: slice, slab: Array) -> None:
         volume[rows] = slab

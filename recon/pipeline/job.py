@@ -17,7 +17,7 @@ from recon.engines.fields import Fields
 from recon.geometry import Grid
 from recon.io.record import Record
 from recon.prepare.steps import Preparation
-from recon.projector import SystemMatrix
+from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
 from recon.summary import describe_tallies
 

@@ -3,17 +3,12 @@
 import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from recon.arrays import Array
 from recon.geometry import FanBeam, Geometry, Grid
 from recon.io.reader import parse_center
-from recon.prepare.center import search_center, turn_covered
+from recon.prepare.center import CenterNotFound, search_center, turn_covered
 from recon.prepare.survey import Extent, is_offset, sample_rows, shows_an_object
 from recon.scan import Scan
-
-# How far past the detector's edge a truncated object is allowed to reach.
-_TRUNCATED_REACH = 1.5
 
 
 @dataclass(frozen=True)
@@ -34,9 +29,14 @@ def settle_axis(scan: Scan, center: float | str | None, sample: Array | None = N
     middle = replace(geometry, center=(geometry.columns - 1) / 2)
     if not insisted and turn_covered(geometry) is None:
         return Axis(middle, "assumed: the middle, as these angles are too few to search (--center)")
-    if not insisted and not shows_an_object(sample):
-        return Axis(middle, "assumed: the middle, as no object is visible (--center)")
-    return Axis(replace(geometry, center=search_center(sample, geometry).center), "found")
+    try:
+        if insisted or shows_an_object(sample):
+            return Axis(replace(geometry, center=search_center(sample, geometry).center), "found")
+    except CenterNotFound:
+        # A pattern that never moves and has no mirror image is the detector's own.
+        if insisted or shows_an_object(sample - sample.mean(axis=1, keepdims=True)):
+            raise
+    return Axis(middle, "assumed: the middle, as no object is visible (--center)")
 
 
 def output_grid(geometry: Geometry, size: int | None, voxel_size: float | None) -> Grid:
@@ -47,11 +47,8 @@ def output_grid(geometry: Geometry, size: int | None, voxel_size: float | None) 
 
 
 def margin_for(extent: Extent, geometry: Geometry, grid: Grid) -> int:
-    """Voxels to add on each side while solving. Matter outside the grid would pile up on its rim."""
+    """Voxels to add on each side while solving, or matter outside would pile up on the rim."""
     radius = extent.radius
-    if extent.truncated:
-        edges = geometry.axis_distances(np.array([-0.5, geometry.columns - 0.5]))
-        radius = _TRUNCATED_REACH * np.abs(edges).max()
     if isinstance(geometry, FanBeam):
         radius = min(radius, 0.98 * geometry.source_distance / math.sqrt(2) - grid.voxel_size)
     return max(0, math.ceil(radius / grid.voxel_size - grid.size / 2))

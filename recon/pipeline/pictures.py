@@ -52,7 +52,7 @@ def save_preview(path: Path, sections: Sections, record: Record, name: str) -> N
         panels.append((sections.at_x[:, ::-1], f"x = {record.grid.x[x]:.3g}", "y", "z", extent))
 
     figure = Figure(figsize=(8.6, 7.6) if len(panels) == 1 else (13, 7.6), layout="constrained")
-    mosaic = [["0"]] if len(panels) == 1 else [["0", "1"], ["0", "2"]]
+    mosaic = "A" if len(panels) == 1 else "AB;AC"
     widths = [1] if len(panels) == 1 else [1.7, 1]
     axes = list(figure.subplot_mosaic(mosaic, width_ratios=widths).values())
     window = grey_window(*(panel[0] for panel in panels))

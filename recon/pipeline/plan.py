@@ -19,7 +19,7 @@ from recon.pipeline.layout import margin_for, output_grid, settle_axis
 from recon.pipeline.memory import slab_rows
 from recon.prepare.correction import air_columns
 from recon.prepare.steps import PREPARATION_NAMES, Preparation
-from recon.prepare.survey import Extent, is_offset, measure_extent, sample_rows
+from recon.prepare.survey import Extent, assumed_truncation, is_offset, measure_extent, sample_rows
 from recon.projector import MODELS, PROJECTORS, build_matrix
 from recon.scan import Scan
 from recon.units import parse_length
@@ -65,7 +65,8 @@ def plan(
         choice, files = _load_files(choice, scan, grid)
 
         extent = Extent(0.0, truncated=False) if pad is False else measure_extent(sample, geometry)
-        extent = replace(extent, truncated=True) if pad else extent
+        if pad and not extent.truncated:
+            extent = assumed_truncation(geometry)
         direct = choice.method.family == "direct"
         grid_is_fixed = any(np.size(getattr(choice.settings, name)) > 1 for name in _VOXEL_SETTINGS)
         if pad and grid_is_fixed:

@@ -25,7 +25,7 @@ def air_columns(columns: int) -> int:
 def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
     """Everything is floating point before the dark comes off, so unsigned counts cannot wrap."""
     with np.errstate(invalid="ignore", over="ignore"):
-        raw = np.array(scan.projections.rows(rows).swapaxes(0, 1), dtype, order="C")
+        raw: Array = np.array(scan.projections.rows(rows).swapaxes(0, 1), dtype, order="C")
         if scan.kind != "counts":
             valid = np.abs(raw) < _ABSURD
             raw[~valid] = 0

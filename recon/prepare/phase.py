@@ -28,7 +28,7 @@ def reach(length: float) -> int:
 
 
 def retrieve_phase(values: Array, lengths: tuple[float, float]) -> Array:
-    """-log of the transmission filtered by 1 / (1 + (k * length)^2). Takes (slice, view, column)."""
+    """-log of the transmission (slice, view, column), filtered by 1 / (1 + (k length)^2)."""
     sizes = values.shape[0], values.shape[2]
     margins = [min(reach(length), 2 * n - 2) for length, n in zip(lengths, sizes, strict=True)]
     shape = [fft.next_fast_len(n + 2 * m, real=True) for n, m in zip(sizes, margins, strict=True)]

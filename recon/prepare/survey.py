@@ -47,7 +47,7 @@ def is_offset(geometry: Geometry) -> bool:
 
 @dataclass(frozen=True)
 class Extent:
-    radius: float  # Of the object, as far as the detector saw it
+    radius: float  # Of the object, estimated if it is truncated
     truncated: bool
 
 
@@ -63,5 +63,14 @@ def measure_extent(sinograms: Array, geometry: Geometry) -> Extent:
     edges = [shadow[:2].min(), shadow[-2:].min()]
     if is_offset(geometry):
         edges = [edges[int(distances[-1] > distances[0])]]
-    radius = distances[shadow > _VISIBLE * peak].max(initial=0)
-    return Extent(float(radius), truncated=bool(max(edges) > _CUT * peak))
+    if max(edges) <= _CUT * peak:
+        return Extent(float(distances[shadow > _VISIBLE * peak].max(initial=0)), truncated=False)
+    # The radius of a disc with this peak and this value at the edge, up to twice the field's.
+    fall = min((max(edges) / peak) ** 2, 0.75)
+    return Extent(float(1.05 * distances.max() / np.sqrt(1 - fall)), truncated=True)
+
+
+def assumed_truncation(geometry: Geometry) -> Extent:
+    """For a user who asks for padding where the edges show nothing."""
+    edges = geometry.axis_distances(np.array([0, geometry.columns - 1]))
+    return Extent(1.5 * float(np.abs(edges).max()), truncated=True)

@@ -89,7 +89,16 @@ def test_convert_a_volume():
     np.testing.assert_array_equal(recon.read("copy.nxs").volume, recon.read("out.h5").volume)
 
 
-CONFIG = '# settings\n[method]\nmethod = "sirt"\niterations = 3\nlower = 0\n[geometry]\npixel_size = "500um"\nangles = "a.txt"\n'
+CONFIG = """
+# settings
+[method]
+method = "sirt"
+iterations = 3
+lower = 0
+[geometry]
+pixel_size = "500um"
+angles = "a.txt"
+"""
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
@@ -172,7 +181,7 @@ def in_new_process(code, *arguments, **environment):
 
 
 def test_help_loads_no_numerical_library():
-    code = "import sys, recon.cli; recon.cli.main(['--help']); recon.cli.main(['run', '--help']); print(*sys.modules)"
+    code = "import sys, recon.cli as c; c.main(['-h']); c.main(['run', '-h']); print(*sys.modules)"
     assert not {"numpy", "numba", "h5py", "matplotlib"} & set(in_new_process(code).split())
 
 

@@ -29,7 +29,7 @@ ON_GRID = {"size": 64, "voxel_size": 6.25, "model": "length"}
 
 
 def transmission_scan(bins, draws):
-    """A fan-beam SPECT transmission scan. With 64 bins it is truncated. Each row is a noise draw."""
+    """Fan-beam SPECT transmission, truncated if it has 64 bins. Each row is a noise draw."""
     distances = {"source_distance": 400, "detector_distance": 650}
     geometry = recon.FanBeam(
         np.arange(60) * 6, bins, pixel_size=6.25, center=(bins - 1) / 2, **distances

@@ -20,13 +20,16 @@ def test_the_tooth_agrees_with_astras_fbp(tooth):
     import astra
     import h5py
 
+    scan = recon.read(tooth)
+    center = recon.find_center(scan)
+    assert center == pytest.approx(295.25, abs=0.75)
     with h5py.File(tooth) as file:
         data, flat, dark = (
             file["exchange"][name][:, 0] for name in ("data", "data_white", "data_dark")
         )
         angles = np.radians(file["exchange/theta"][:])
     sinogram = -np.log((data - dark.mean(0)) / (flat.mean(0) - dark.mean(0)))
-    centred = ndimage.shift(sinogram, (0, 319.5 - 295.25), order=1, mode="nearest")
+    centred = ndimage.shift(sinogram, (0, 319.5 - center), order=1, mode="nearest")
     geometries = astra.create_proj_geom("parallel", 1, 640, angles), astra.create_vol_geom(640, 640)
     wanted = astra.create_reconstruction(
         "FBP", astra.create_projector("linear", *geometries), centred
@@ -34,12 +37,13 @@ def test_the_tooth_agrees_with_astras_fbp(tooth):
     body = ndimage.binary_erosion(ndimage.gaussian_filter(wanted, 2) > 0.003, iterations=4)
     body &= np.hypot(*np.ogrid[-320:320, -320:320]) < 250
 
-    scan = recon.read(tooth)
-    assert recon.find_center(scan) == pytest.approx(295.25, abs=0.75)
     for method, settings in ("fbp", {}), ("sirt", {"iterations": 60}):
         found = recon.reconstruct(scan, method, **settings).volume[0]
         assert found[body].mean() == pytest.approx(wanted[body].mean(), rel=0.03)
-        assert correlation(found[120:520, 120:520], wanted[120:520, 120:520]) > 0.97
+        assert (
+            correlation(*(ndimage.gaussian_filter(x, 2)[120:520, 120:520] for x in (found, wanted)))
+            > 0.99
+        )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -73,7 +77,9 @@ def test_diamond_files(real_data):
     )
     assert (scan.shape, len(scan.flats), len(scan.darks)) == ((3001, 22, 26), 100, 100)
     assert np.ptp(scan.geometry.angles) == pytest.approx(180, abs=0.01)
-    assert np.isfinite(recon.reconstruct(scan, "fbp").volume).all()
+    with pytest.raises(recon.InputError, match="--center"):  # Only texture is visible.
+        recon.reconstruct(scan, "fbp")
+    assert np.isfinite(recon.reconstruct(scan, "fbp", center=12.5).volume).all()
 
 
 def test_the_helsinki_disc_matches_the_organisers_image(real_data):

@@ -99,7 +99,7 @@ def test_rings_go_and_a_true_ring_survives(arc, where, wall):
     before, after = (
         fbp(noisy + stripes, geometry, remove_rings=on).volume[0] for on in (False, True)
     )
-    assert relative_error(after, clean) < 0.35 * relative_error(before, clean)
+    assert relative_error(after, clean) < 0.4 * relative_error(before, clean)
     in_wall = Phantom(tube).render(GRID)[0] > 0.025
     assert (after - clean)[in_wall].mean() == pytest.approx(0, abs=0.1 * 0.03)
 

@@ -1,0 +1,26 @@
+"""Run the benchmarks, and print one Markdown table."""
+
+import argparse
+import platform
+
+from recon.compute.threads import thread_count
+from scripts.benchmarks import command, engines
+
+BENCHMARKS = {"sirt": engines.sirt, "methods": engines.methods, "command": command.start_up}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark")
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; default: all")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {', '.join(unknown)}")
+    print(f"{platform.machine()}, {thread_count()} cores, Python {platform.python_version()}\n")
+    print("| work | recon | compared with | ratio |\n|---|---|---|---|")
+    for name in names:
+        for row in BENCHMARKS[name]():
+            print("|", " | ".join(row), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
