@@ -1,4 +1,4 @@
-"""Ellipsoids, whose line integrals are known exactly, and phantoms made of them."""
+"""Shapes whose line integrals are known exactly."""
 
 import math
 from dataclasses import dataclass
@@ -7,45 +7,55 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.geometry import Geometry, Grid
 
 
 @dataclass(frozen=True)
 class Ellipsoid:
-    """Adds `value` inside it. `angle` turns it anticlockwise about z, in degrees."""
+    """Adds `value` (attenuation, in 1/mm) and `activity` inside it.
+
+    `angle` turns it anticlockwise about z, in degrees.
+    """
 
     value: float
     center: tuple[float, float, float]
     semi_axes: tuple[float, float, float]
     angle: float = 0.0
+    activity: float = 0.0
 
     def __post_init__(self) -> None:
         if not all(length > 0 for length in self.semi_axes):
             raise InputError(f"Semi-axes must be greater than 0, not {self.semi_axes}.")
+        numbers = self.value, self.angle, self.activity, *self.center, *self.semi_axes[:2]
+        if not all(map(math.isfinite, numbers)):
+            raise InputError(f"A shape's numbers must be finite: {self}.")
 
-    def _section(self, z: float) -> tuple[float, float] | None:
+    def section(self, z: float) -> tuple[float, float] | None:
         """The semi-axes of the ellipse in the plane z."""
         squared = 1 - ((z - self.center[2]) / self.semi_axes[2]) ** 2
         if squared <= 0:
             return None
         return self.semi_axes[0] * math.sqrt(squared), self.semi_axes[1] * math.sqrt(squared)
 
-    def chords(self, normals_rad: Array, distances: Array, z: float) -> Array:
-        """The length inside the shape of each line x cos(n) + y sin(n) = t in the plane z."""
-        section = self._section(z)
+    @property
+    def reach(self) -> float:
+        """Its greatest distance from the z axis."""
+        around, turn = np.linspace(0, 2 * np.pi, 360), np.exp(1j * math.radians(self.angle))
+        rim = self.semi_axes[0] * np.cos(around) + 1j * self.semi_axes[1] * np.sin(around)
+        return float(np.abs(complex(*self.center[:2]) + turn * rim).max())
+
+    def chords(self, cos: Array, sin: Array, distances: Array, z: float) -> Array | float:
+        """The length inside the shape of each line x cos + y sin = distance, in the plane z."""
+        section = self.section(z)
         if section is None:
-            return np.zeros(normals_rad.shape)
+            return 0.0
         a, b = section
-        x, y, _ = self.center
-        turned = normals_rad - math.radians(self.angle)
-        half_shadow_squared = (a * np.cos(turned)) ** 2 + (b * np.sin(turned)) ** 2
-        miss = distances - x * np.cos(normals_rad) - y * np.sin(normals_rad)
-        return (
-            2 * a * b * np.sqrt(np.maximum(half_shadow_squared - miss**2, 0)) / half_shadow_squared
-        )
+        along = cos * math.cos(math.radians(self.angle)) + sin * math.sin(math.radians(self.angle))
+        shadow = b * b + (a * a - b * b) * along**2  # The square of its half-width
+        miss = distances - self.center[0] * cos - self.center[1] * sin
+        return 2 * a * b * np.sqrt(np.maximum(shadow - miss**2, 0)) / shadow
 
     def contains(self, x: Array, y: Array, z: float) -> Array:
-        section = self._section(z)
+        section = self.section(z)
         if section is None:
             return np.zeros(np.broadcast_shapes(x.shape, y.shape), bool)
         cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
@@ -54,46 +64,19 @@ class Ellipsoid:
         return (along / section[0]) ** 2 + (across / section[1]) ** 2 <= 1
 
 
+class Cylinder(Ellipsoid):
+    """An elliptic cylinder along z. Its third semi-axis is half its height."""
+
+    def section(self, z: float) -> tuple[float, float] | None:
+        return self.semi_axes[:2] if abs(z - self.center[2]) <= self.semi_axes[2] else None
+
+
 def ellipse(
-    value: float, center: tuple[float, float], semi_axes: tuple[float, float], angle: float = 0.0
-) -> Ellipsoid:
+    value: float,
+    center: tuple[float, float],
+    semi_axes: tuple[float, float],
+    angle: float = 0.0,
+    activity: float = 0.0,
+) -> Cylinder:
     """The same ellipse in every slice."""
-    return Ellipsoid(value, (*center, 0.0), (*semi_axes, math.inf), angle)
-
-
-def _sub_samples(count: int) -> Array:
-    return (np.arange(count) + 0.5) / count - 0.5
-
-
-def _heights(rows: int, spacing: float) -> Array:
-    return (np.arange(rows) - (rows - 1) / 2) * spacing
-
-
-@dataclass(frozen=True)
-class Phantom:
-    """A sum of shapes, in mm and 1/mm. The middle detector row is at z = 0."""
-
-    shapes: tuple[Ellipsoid, ...]
-
-    def project(self, geometry: Geometry, rows: int = 1, samples: int = 4) -> Array:
-        """Exact line integrals (view, row, column), each the mean of `samples` across its pixel."""
-        projections = np.zeros((geometry.views, rows, geometry.columns))
-        for shift in _sub_samples(samples):
-            lines = geometry.lines(np.arange(geometry.columns) + shift)
-            for row, z in enumerate(_heights(rows, geometry.slice_spacing)):
-                for shape in self.shapes:
-                    projections[:, row] += shape.value * shape.chords(*lines, z)
-        return projections / samples
-
-    def render(
-        self, grid: Grid, rows: int = 1, spacing: float | None = None, samples: int = 4
-    ) -> Array:
-        """The volume (z, y, x), each voxel the mean of `samples` x `samples` points."""
-        shifts = _sub_samples(samples) * grid.voxel_size
-        x, y = (grid.x[:, None] + shifts).ravel(), (grid.y[:, None] + shifts).reshape(-1, 1)
-        volume = np.zeros((rows, *grid.shape))
-        for row, z in enumerate(_heights(rows, spacing or grid.voxel_size)):
-            for shape in self.shapes:
-                inside = shape.contains(x, y, z).reshape(grid.size, samples, grid.size, samples)
-                volume[row] += shape.value * inside.mean(axis=(1, 3))
-        return volume
+    return Cylinder(value, (*center, 0.0), (*semi_axes, math.inf), angle, activity)

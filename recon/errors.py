@@ -22,7 +22,7 @@ def option(name: str) -> str:
 def check_choice(what: str, value: object, choices: Iterable[str], listed: bool = True) -> None:
     valid = list(choices)
     if value not in valid:
-        near = difflib.get_close_matches(str(value).lower(), valid, n=1)
+        near = difflib.get_close_matches(str(value).lower(), valid, n=1, cutoff=0.5)
         guess = f" Did you mean {near[0]!r}?" if near else ""
         others = f"Choose from: {', '.join(valid)}." if listed else "See --help for the names."
         raise InputError(f"Unknown {what} {value!r}.{guess} {others}")

@@ -27,9 +27,14 @@ class Origin:
     first_column: float = 0.0
     column_step: float = 1.0
     first_slice: float = 0.0  # In slices from the file's first row
-    # For each flat, the number of views taken before it. None if all were taken together.
+    # The file's view k was taken at time k + 0.5. No flat times means that all were taken together.
     flat_times: Array | None = None
+    view_times: Array | None = None
+    background: float = 0.0  # Mean stray counts in a ray, where the file states them
     flat_scale: float = 1.0  # The projections' exposure over the flats'
+
+    def times_of_views(self, views: int) -> Array:
+        return np.arange(views) + 0.5 if self.view_times is None else self.view_times
 
     def to_file_column(self, column: float) -> float:
         return self.first_column + column * self.column_step
@@ -150,7 +155,8 @@ class Sinograms:
     # For transmitted counts: the counts and the open beam, both with the dark taken off.
     counts: Array | None = None
     blank: Array | None = None
-    truncated: bool = False  # Whether the object is wider than the detector
+    # True if the object is wider than the detector. False if the user forbids any padding.
+    truncated: bool | None = None
 
 
 def line_integrals(counts: Array, blank: Array, valid: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import Any
 
 
 def describe_stops(reasons: Iterable[str]) -> str:
@@ -20,3 +21,17 @@ def describe_tallies(tallies: Counter[str]) -> tuple[str, ...]:
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def describe_settings(settings: dict[str, Any], all: bool = False) -> str:
+    """Switches that are off are left out, unless `all`."""
+
+    def word(name: str, value: Any) -> str:
+        name = name.replace("_", "-")
+        if getattr(value, "ndim", 0) > 1:
+            return f"{name} from an array"
+        if isinstance(value, bool):
+            return name if value else f"no-{name}"
+        return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+
+    return ", ".join(word(*pair) for pair in settings.items() if all or pair[1] is not False)

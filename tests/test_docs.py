@@ -3,7 +3,6 @@
 import os
 import re
 import shlex
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -50,9 +49,21 @@ def test_python(page):
 
 @pytest.mark.parametrize("block", examples("toml", holding="remove-rings"))
 def test_config_files(block):
-    assert tomllib.loads(block)
     Path("c.toml").write_text(block)
     assert main(["run", "data/sample.h5", "-o", "v.h5", "--rows", "0", "--config", "c.toml"]) == 0
+
+
+@pytest.mark.parametrize("block", examples("toml", holding="[[shape]]"))
+def test_phantom_files(block):
+    Path("p.toml").write_text(block)
+    assert main(["simulate", "p.toml", "-o", "s.h5"]) == 0
+
+
+@pytest.mark.parametrize("block", examples("toml", holding="[[method]]"))
+def test_study_files(block):
+    Path("study.toml").write_text(block)
+    assert main(["study", "study.toml", "-o", "results"]) == 0
+    assert "failed" not in Path("results/metrics.csv").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -9,10 +9,14 @@ from cyclopts import App, CycloptsError, Parameter
 
 import recon
 from recon.cli.center import center
+from recon.cli.compare import compare
 from recon.cli.convert import convert
+from recon.cli.demo import demo
 from recon.cli.info import info
 from recon.cli.methods import methods
 from recon.cli.run import run
+from recon.cli.simulate import simulate
+from recon.cli.study import study
 from recon.errors import InputError
 
 app = App(
@@ -24,7 +28,17 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (run, info, methods, center, convert)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    run,
+    info,
+    methods,
+    center,
+    convert,
+    simulate,
+    compare,
+    study,
+    demo,
+)
 for order, command in enumerate(_COMMANDS):
     app.command(command, sort_key=order)
 

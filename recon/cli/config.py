@@ -1,13 +1,10 @@
 """Options from a TOML file."""
 
-import contextlib
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args, get_type_hints
 
 from recon.cli.options import JobOptions, ScanOptions, given
-from recon.errors import InputError, check_choice
 
 _NAMES_FILES = (
     "flat",
@@ -19,8 +16,8 @@ _NAMES_FILES = (
     "support",
     "start",
     "background",
+    "phantom",
 )
-_WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a number or text"}
 
 
 @dataclass(frozen=True)
@@ -52,40 +49,21 @@ def gather(
     )
 
 
+def option_types(options: type) -> dict[str, type]:
+    return {name: get_args(hint)[0] for name, hint in get_type_hints(options).items()}
+
+
 def read_config(path: Path) -> dict[str, Any]:
-    import tomllib
+    from recon.io.toml import checked_keys, read_toml
 
-    from recon.io.text import read_text
-
-    text = read_text(path)
-    try:
-        tables = tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        place = re.search(r"line (\d+)", str(error))
-        line = f" in {text.splitlines()[int(place[1]) - 1].strip()[:60]!r}" if place else ""
-        raise InputError(
-            f"{path} is not valid TOML: {error}{line}. Write lines like size = 512, with a decimal "
-            "point in numbers, and text in straight quotes (single ones for Windows paths)."
-        ) from None
-
-    hints = {**get_type_hints(ScanOptions), **get_type_hints(JobOptions)}
     types = {
         "overwrite": bool,
         "quiet": bool,
-        **{name: get_args(hint)[0] for name, hint in hints.items()},
+        **option_types(ScanOptions),
+        **option_types(JobOptions),
     }
-    values: dict[str, Any] = {}
-    for key, value in _flatten(tables):
-        spelt = key.lower().lstrip("-").replace("_", "-")
-        spelt = {"blank": "flat", "centre": "center"}.get(spelt, spelt)
-        check_choice(
-            f"key in {path}:", spelt, (name.replace("_", "-") for name in types), listed=False
-        )
-        name = spelt.replace("-", "_")
-        if name in values:
-            raise InputError(f"{path} sets {spelt} twice. Keep one.")
-        values[name] = _convert(path, name, value, types[name])
-    return values
+    values = checked_keys(path, _flatten(read_toml(path)), types, {"blank": "flat"})
+    return {name: convert_value(path, name, value, types[name]) for name, value in values.items()}
 
 
 def _flatten(table: dict[str, Any]) -> list[tuple[str, Any]]:
@@ -96,33 +74,13 @@ def _flatten(table: dict[str, Any]) -> list[tuple[str, Any]]:
     return pairs
 
 
-def _convert(path: Path, name: str, value: Any, wanted: type) -> Any:
+def convert_value(path: Path, name: str, value: Any, wanted: type) -> Any:
+    from recon.io.toml import beside, typed
+
     if isinstance(value, list) and name in ("angles", "beam_hardening"):
         return value
     if isinstance(value, list) and name == "axes":
         value = ",".join(map(str, value))
-    if isinstance(value, str) and wanted in (int, float):
-        with contextlib.suppress(ValueError):
-            value = float(value)
-    if type(value) is float and wanted is int and value.is_integer():
-        value = int(value)
-    allowed = {float: (int, float), str: (str, int, float)}.get(wanted, (wanted,))
-    if type(value) not in allowed:
-        raise InputError(
-            f"{path}: {name.replace('_', '-')} must be {_WORDS[wanted]}, not {value!r}."
-        )
     if name in _NAMES_FILES and isinstance(value, str):
-        return _beside(path, value)
-    return wanted(value)
-
-
-def _beside(config: Path, value: str) -> str:
-    """A file's name is taken from the config file's folder, if the file is there."""
-    from glob import glob
-
-    from recon.io.detect import exists, split_reference
-
-    candidate = str(config.parent / value)
-    file, _ = split_reference(candidate)
-    is_there = not value.startswith(":") and (exists(file) or glob(str(file)))  # noqa: PTH207
-    return candidate if is_there else value
+        return beside(path, value)
+    return typed(path, name, value, wanted)

@@ -10,6 +10,7 @@ from recon.cli import show
 from recon.cli.config import gather
 from recon.cli.options import Config, Json, ScanOptions
 from recon.errors import InputError, MissingFact
+from recon.summary import describe_settings
 
 Report = tuple[dict[str, Any], list[tuple[str, str]]]
 
@@ -60,7 +61,7 @@ def _volume(path: Path) -> Report:
         ),
         ("From", record.source.get("file", "an array")),
         ("Geometry", show.describe_geometry(record.geometry)),
-        ("Settings", show.describe_settings(record.settings)),
+        ("Settings", describe_settings(record.settings)),
         *show.describe_outcome(record),
         *show.notes(record.notes),
     ]

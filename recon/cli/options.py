@@ -12,15 +12,15 @@ _INPUT, _GEOMETRY, _CLEANING, _GRID, _METHOD, _RUNNING = (
 )
 
 
-def _option(group: Group, metavar: str, text: str, **more: Any) -> Parameter:
+def valued(group: Group, metavar: str, text: str, **more: Any) -> Parameter:
     return Parameter(group=group, metavar=metavar, help=text, **more)
 
 
-def _signed(group: Group, metavar: str, text: str) -> Parameter:
-    return _option(group, metavar, text, allow_leading_hyphen=True)
+def signed(group: Group, metavar: str, text: str) -> Parameter:
+    return valued(group, metavar, text, allow_leading_hyphen=True)
 
 
-def _switch(group: Group, text: str, off: str = "") -> Parameter:
+def switch(group: Group, text: str, off: str = "") -> Parameter:
     return Parameter(group=group, help=text, negative=off or ())
 
 
@@ -29,10 +29,15 @@ Count = int | None
 Number = float | None
 Switch = bool | None
 
-Overwrite = Annotated[Switch, _switch(_RUNNING, "Replace outputs that exist.")]
-Quiet = Annotated[Switch, _switch(_RUNNING, "Print only errors.")]
+Overwrite = Annotated[Switch, switch(_RUNNING, "Replace outputs that exist.")]
+Quiet = Annotated[Switch, switch(_RUNNING, "Print only errors.")]
 Config = Annotated[
-    Path | None, _option(_RUNNING, "FILE", "A TOML file of these options. Those typed here win.")
+    Path | None, valued(_RUNNING, "FILE", "A TOML file of these options. Those typed here win.")
+]
+Resume = Annotated[Switch, switch(_RUNNING, "Keep the finished parts of an earlier run.")]
+Threads = Annotated[Count, valued(_RUNNING, "N", "Default: all cores.")]
+Folder = Annotated[
+    Path, Parameter(alias="-o", metavar="FOLDER", help="For the report and volumes.")
 ]
 Json = Annotated[bool, Parameter(help="Print JSON.")]
 
@@ -41,114 +46,116 @@ Json = Annotated[bool, Parameter(help="Print JSON.")]
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class ScanOptions:
-    dataset: Annotated[Text, _option(_INPUT, "NAME",
+    dataset: Annotated[Text, valued(_INPUT, "NAME",
         "The HDF5 path or MAT variable of the projections. recon info lists them.")] = None
-    flat: Annotated[Text, _option(_INPUT, "FILE[:NAME]",
+    flat: Annotated[Text, valued(_INPUT, "FILE[:NAME]",
         "Open-beam frames, or a blank scan. :NAME alone is in the scan's file.",
         alias="--blank")] = None
-    flat_scale: Annotated[Number, _option(_INPUT, "RATIO",
+    flat_scale: Annotated[Number, valued(_INPUT, "RATIO",
         "The projections' exposure over the flats'.")] = None
-    dark: Annotated[Text, _option(_INPUT, "FILE[:NAME]", "Frames taken with no beam.")] = None
-    keys: Annotated[Text, _option(_INPUT, "FILE[:NAME]",
+    dark: Annotated[Text, valued(_INPUT, "FILE[:NAME]", "Frames taken with no beam.")] = None
+    keys: Annotated[Text, valued(_INPUT, "FILE[:NAME]",
         "For each frame: 0 projection, 1 flat, 2 dark, 3 skip.")] = None
-    kind: Annotated[Text, _option(_INPUT, "KIND",
+    kind: Annotated[Text, valued(_INPUT, "KIND",
         "counts (transmitted), line-integrals or emission.")] = None
-    axes: Annotated[Text, _option(_INPUT, "ORDER",
+    axes: Annotated[Text, valued(_INPUT, "ORDER",
         "The file's order of view,row,column; or of view,column for one sinogram.")] = None
-    rows: Annotated[Text, _signed(_INPUT, "A:B", "Detector rows, from 0, without B.")] = None
-    columns: Annotated[Text, _signed(_INPUT, "A:B", "Detector columns to keep.")] = None
-    views: Annotated[Text, _signed(_INPUT, "A:B[:STEP]", "Views to keep.")] = None
-    bin: Annotated[Count, _option(_INPUT, "N", "Join N x N detector pixels.")] = None
+    rows: Annotated[Text, signed(_INPUT, "A:B", "Detector rows, from 0, without B.")] = None
+    columns: Annotated[Text, signed(_INPUT, "A:B", "Detector columns to keep.")] = None
+    views: Annotated[Text, signed(_INPUT, "A:B[:STEP]", "Views to keep.")] = None
+    bin: Annotated[Count, valued(_INPUT, "N", "Join N x N detector pixels.")] = None
 
-    angles: Annotated[Text, _signed(_GEOMETRY, "ANGLES",
+    angles: Annotated[Text, signed(_GEOMETRY, "ANGLES",
         "0:180 (end excluded), 0..360 (end included) or FILE[:NAME].")] = None
-    angle_unit: Annotated[Text, _option(_GEOMETRY, "UNIT", "deg or rad.")] = None
-    reverse: Annotated[Switch, _switch(_GEOMETRY,
+    angle_unit: Annotated[Text, valued(_GEOMETRY, "UNIT", "deg or rad.")] = None
+    reverse: Annotated[Switch, switch(_GEOMETRY,
         "The object turned the other way.", "--no-reverse")] = None
-    flip: Annotated[Switch, _switch(_GEOMETRY,
+    flip: Annotated[Switch, switch(_GEOMETRY,
         "The detector is mirrored left to right.", "--no-flip")] = None
-    pixel_size: Annotated[Text, _signed(_GEOMETRY, "LENGTH",
+    pixel_size: Annotated[Text, signed(_GEOMETRY, "LENGTH",
         "Of the detector, before binning: mm, or with a unit, like 6.5um.")] = None
-    center: Annotated[Text, _signed(_GEOMETRY, "COLUMN",
+    center: Annotated[Text, signed(_GEOMETRY, "COLUMN",
         "The file's column on which the axis falls, from 0, or auto.")] = None
-    geometry: Annotated[Text, _option(_GEOMETRY, "BEAM", "parallel or fan.")] = None
-    source_distance: Annotated[Text, _signed(_GEOMETRY, "LENGTH", "Source to axis.")] = None
-    detector_distance: Annotated[Text, _signed(_GEOMETRY, "LENGTH", "Source to detector.")] = None
-    curved: Annotated[Switch, _switch(_GEOMETRY,
+    geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel or fan.")] = None
+    source_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to axis.")] = None
+    detector_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to detector.")] = None
+    curved: Annotated[Switch, switch(_GEOMETRY,
         "The detector is an arc about the source.", "--no-curved")] = None
 
 
 @Parameter(name="*")
 @dataclass(kw_only=True)
 class JobOptions:
-    remove_outliers: Annotated[Switch, _switch(_CLEANING,
+    remove_outliers: Annotated[Switch, switch(_CLEANING,
         "Replace zingers and dead pixels.", "--no-remove-outliers")] = None
-    remove_rings: Annotated[Switch, _switch(_CLEANING,
+    remove_rings: Annotated[Switch, switch(_CLEANING,
         "Suppress ring artefacts.", "--no-remove-rings")] = None
-    beam_hardening: Annotated[Text, _signed(_CLEANING, "C2[,C3]",
+    beam_hardening: Annotated[Text, signed(_CLEANING, "C2[,C3]",
         "Replace each line integral p by p + C2 p^2 + C3 p^3. auto fits one material.")] = None
-    delta_beta: Annotated[Number, _option(_CLEANING, "RATIO",
+    delta_beta: Annotated[Number, valued(_CLEANING, "RATIO",
         "Paganin phase retrieval for a material with this delta / beta.")] = None
-    energy: Annotated[Number, _option(_CLEANING, "KEV", "Of the beam, for phase retrieval.")] = None
-    propagation_distance: Annotated[Text, _option(_CLEANING, "LENGTH",
+    energy: Annotated[Number, valued(_CLEANING, "KEV", "Of the beam, for phase retrieval.")] = None
+    propagation_distance: Annotated[Text, valued(_CLEANING, "LENGTH",
         "Object to detector, for phase retrieval.")] = None
 
-    size: Annotated[Count, _option(_GRID, "N", "Voxels across a slice.")] = None
-    voxel_size: Annotated[Text, _signed(_GRID, "LENGTH",
+    size: Annotated[Count, valued(_GRID, "N", "Voxels across a slice.")] = None
+    voxel_size: Annotated[Text, signed(_GRID, "LENGTH",
         "Default: the detector pixel over the magnification.")] = None
-    pad: Annotated[Switch, _switch(_GRID,
+    pad: Annotated[Switch, switch(_GRID,
         "Allow for an object wider than the detector. Default: if it is.", "--no-pad")] = None
 
-    method: Annotated[Text, _option(_METHOD, "NAME",
+    method: Annotated[Text, valued(_METHOD, "NAME",
         "See recon methods. Default: one that suits the data.")] = None
-    iterations: Annotated[Count, _option(_METHOD, "N",
+    iterations: Annotated[Count, valued(_METHOD, "N",
         "Exactly N passes through the data, or at most N with --stop.")] = None
-    stop: Annotated[Text, _option(_METHOD, "RULE",
+    stop: Annotated[Text, valued(_METHOD, "RULE",
         "count, change (the image settles), discrepancy (it fits to the noise) "
         "or objective.")] = None
-    tolerance: Annotated[Number, _option(_METHOD, "X", "The threshold of --stop.")] = None
-    noise: Annotated[Number, _option(_METHOD, "SIGMA",
+    tolerance: Annotated[Number, valued(_METHOD, "X", "The threshold of --stop.")] = None
+    noise: Annotated[Number, valued(_METHOD, "SIGMA",
         "Standard deviation of a line integral. Default: measured from the data.")] = None
-    subsets: Annotated[Count, _option(_METHOD, "N",
+    subsets: Annotated[Count, valued(_METHOD, "N",
         "Update after each of N groups of views.")] = None
-    step: Annotated[Number, _option(_METHOD, "X",
+    step: Annotated[Number, valued(_METHOD, "X",
         "Relaxation, as a multiple of the method's safe step.")] = None
-    accelerate: Annotated[Switch, _switch(_METHOD,
+    accelerate: Annotated[Switch, switch(_METHOD,
         "Use momentum: far fewer iterations.", "--no-accelerate")] = None
-    lower: Annotated[Text, _signed(_METHOD, "BOUND",
+    lower: Annotated[Text, signed(_METHOD, "BOUND",
         "Least value: 1/mm, with a unit like 0.15/cm, or a volume file.")] = None
-    upper: Annotated[Text, _signed(_METHOD, "BOUND", "Greatest value, likewise.")] = None
-    support: Annotated[Text, _option(_METHOD, "FILE",
+    upper: Annotated[Text, signed(_METHOD, "BOUND", "Greatest value, likewise.")] = None
+    support: Annotated[Text, valued(_METHOD, "FILE",
         "An image or volume that is 0 where the object is known to be absent.")] = None
-    start: Annotated[Text, _signed(_METHOD, "IMAGE",
+    start: Annotated[Text, signed(_METHOD, "IMAGE",
         "First guess: a number or a volume file.")] = None
-    background: Annotated[Text, _signed(_METHOD, "COUNTS",
+    background: Annotated[Text, signed(_METHOD, "COUNTS",
         "Mean stray counts in each ray: a number or a file.")] = None
-    fit: Annotated[Text, _option(_METHOD, "SET",
+    fit: Annotated[Text, valued(_METHOD, "SET",
         "Match the data, stay in a noise band about each ray, or in a ball about all.")] = None
-    fit_width: Annotated[Number, _option(_METHOD, "X",
+    fit_width: Annotated[Number, valued(_METHOD, "X",
         "Half-width of the band or ball, in standard deviations of the noise.")] = None
-    penalty: Annotated[Text, _option(_METHOD, "NAME",
+    penalty: Annotated[Text, valued(_METHOD, "NAME",
         "On roughness: none, quadratic, huber (keeps edges) or tv (flat regions).")] = None
-    strength: Annotated[Number, _option(_METHOD, "X",
+    strength: Annotated[Number, valued(_METHOD, "X",
         "Of the penalty. Default: chosen from the noise, and printed.")] = None
-    delta: Annotated[Number, _option(_METHOD, "X",
+    delta: Annotated[Number, valued(_METHOD, "X",
         "Differences above this (1/mm) are edges to the huber penalty.")] = None
-    penalty_3d: Annotated[Switch, _switch(_METHOD,
+    penalty_3d: Annotated[Switch, switch(_METHOD,
         "Penalise differences between slices too.", "--no-penalty-3d")] = None
-    filter: Annotated[Text, _option(_METHOD, "NAME",
+    smooth: Annotated[Text, signed(_METHOD, "FWHM",
+        "Blur each finished slice with a Gaussian of this width.")] = None
+    filter: Annotated[Text, valued(_METHOD, "NAME",
         "For fbp, sharpest first: ramp, shepp-logan, cosine, hamming, hann.")] = None
 
-    projector: Annotated[Text, _option(_RUNNING, "NAME",
+    projector: Annotated[Text, valued(_RUNNING, "NAME",
         "streamed (default), stored or astra.")] = None
-    model: Annotated[Text, _option(_RUNNING, "NAME",
+    model: Annotated[Text, valued(_RUNNING, "NAME",
         "Matrix entries: joseph (interpolated, the default) or length (exact).")] = None
-    threads: Annotated[Count, _option(_RUNNING, "N", "Default: all cores.")] = None
-    memory: Annotated[Text, _option(_RUNNING, "SIZE",
+    threads: Threads = None
+    memory: Annotated[Text, valued(_RUNNING, "SIZE",
         "Like 2GB. Default: most of what is free.")] = None
 # fmt: on
 
 
-def given(options: ScanOptions | JobOptions | None) -> dict[str, Any]:
+def given(options: object) -> dict[str, Any]:
     values = {} if options is None else vars(options)
     return {name: value for name, value in values.items() if value is not None}

@@ -10,6 +10,7 @@ from recon.cli import show
 from recon.cli.config import gather
 from recon.cli.options import Config, JobOptions, Overwrite, Quiet, ScanOptions
 from recon.errors import InputError
+from recon.summary import describe_settings
 
 if TYPE_CHECKING:
     from recon.pipeline.job import Job
@@ -57,8 +58,8 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Geometry", show.describe_geometry(geometry)),
         ("Centre", f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"),
         ("Volume", show.describe_volume(job.scan.rows, job.grid, geometry, job.units)),
-        ("Method", f"{choice.method.name}: {show.describe_settings(choice.settings.given())}"),
+        ("Method", f"{choice.method.name}: {describe_settings(choice.settings.given())}"),
     ]
-    if cleaning := job.preparation.given():
-        rows.append(("Cleaning", show.describe_settings(cleaning)))
+    if cleaning := job.preparation.given() | ({"smooth": job.smooth} if job.smooth else {}):
+        rows.append(("Cleaning", describe_settings(cleaning)))
     return rows + show.notes(job.notes)

@@ -3,7 +3,7 @@
 import shutil
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from recon.summary import describe_stops, plural
 
@@ -61,18 +61,6 @@ def describe_geometry(geometry: "Geometry") -> str:
 def describe_volume(slices: int, grid: "Grid", geometry: "Geometry", units: str) -> str:
     size = f"{grid.voxel_size:g} {geometry.length_unit}"
     return f"{slices} x {grid.size} x {grid.size} (z, y, x), voxels of {size}, values in {units}"
-
-
-def describe_settings(settings: dict[str, Any]) -> str:
-    def word(name: str, value: Any) -> str:
-        name = name.replace("_", "-")
-        if getattr(value, "ndim", 0) > 1:
-            return f"{name} from an array"
-        if value is True:
-            return name
-        return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
-
-    return ", ".join(word(name, value) for name, value in settings.items() if value is not False)
 
 
 def describe_range(values: "Array") -> str:

@@ -126,9 +126,6 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
         "--delta is the knee of the Huber penalty. Use it with --penalty huber.": (
             settings.delta is not None and settings.penalty != "huber"
         ),
-        "ipa takes --background in counts, and these data are line integrals. Leave it out.": (
-            settings.background is not None and name == "ipa" and kind != "counts"
-        ),
     }
     for message, applies in conflicts.items():
         if applies:

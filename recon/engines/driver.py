@@ -176,6 +176,12 @@ def _problem(
         if choice.method.name != "fbp":
             counts = packing.pack(sinograms.counts, rays)
             blank = packing.pack(np.broadcast_to(sinograms.blank, sinograms.counts.shape), rays)
+    elif background.any() and choice.method.family != "multiplicative":
+        # A sum of squares is the same with the background on either side.
+        values = (values.reshape(packing.count, rays) - background) * sinograms.valid.reshape(
+            -1, rays
+        )
+        background = np.zeros((1, 1))
 
     return Problem(
         matrix=StackedMatrix(plane, packing.count) if packing.coupled else plane,

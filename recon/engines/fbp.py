@@ -9,6 +9,7 @@ from scipy import fft
 from recon.arrays import Array, bridge_gaps, ratio, spans
 from recon.compute import batch
 from recon.compute.threads import thread_map
+from recon.engines.extension import tail_lengths, tail_shape
 from recon.engines.problem import Problem, Solver
 from recon.engines.redundancy import ray_weights
 from recon.engines.settings import Settings
@@ -38,12 +39,15 @@ class Fbp(Solver):
             sinogram = bridged.transpose(1, 2, 0)
         weights = matrix.remember("fbp weights", lambda: _weights(geometry))
         margins = _margins(geometry, grid)
-        extend_about = geometry.axis_column if problem.truncated else None
+        tails = tail_lengths(sinogram, geometry) if problem.truncated else None
         span = geometry.columns * (2 if problem.truncated else 1) + max(margins)
         length = fft.next_fast_len(2 * span, real=True)
         response = _response(geometry, grid, self.settings.filter, length)
-        filtered = _filter(sinogram, weights, response, length, margins, extend_about)
+        filtered = _filter(sinogram, weights, response, length, margins, tails, geometry)
         center = geometry.axis_column + margins[0]
+        if problem.truncated is False:  # Plain FBP: nothing outside the field that the scan sees.
+            field = max(geometry.axis_column, geometry.columns - 1 - geometry.axis_column)
+            filtered[:, np.abs(np.arange(filtered.shape[1]) - center) > field + 0.5] = 0
         if matrix.foreign is None:
             smear(filtered, geometry, center, grid, self.x)
         else:
@@ -98,7 +102,8 @@ def _filter(
     response: Array,
     length: int,
     margins: tuple[int, int],
-    extend_about: float | None,
+    tails: Array | None,
+    geometry: Geometry,
 ) -> Array:
     views, columns, lanes = sinogram.shape
     left, right = margins
@@ -109,30 +114,16 @@ def _filter(
         values, shares = sinogram[part], weights[part, :, None].astype(sinogram.dtype)
         padded = np.zeros((len(values), length, lanes), sinogram.dtype)
         padded[:, left : left + columns] = values * shares
-        if extend_about is not None:
-            for edge, outwards in (0, -1), (columns - 1, 1):
-                tail = _tail(values, edge, extend_about) * shares[:, edge, None]
-                padded[:, left + edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail
+        if tails is not None:
+            for side, (edge, outwards) in enumerate(((left, -1), (left + columns - 1, 1))):
+                tail = padded[:, edge, None] * tail_shape(tails[part], side, geometry)
+                padded[:, edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail
         spectrum = fft.rfft(padded, axis=1)
         spectrum *= response
         filtered[part] = fft.irfft(spectrum, length, axis=1)[:, : filtered.shape[1]]
 
     thread_map(run, spans(views, _VIEWS_AT_ONCE * batch.MAX_LANES // lanes))
     return filtered
-
-
-def _tail(views: Array, edge: int, center: float) -> Array:
-    """The views past an edge that cuts the object, where a drop to 0 would make a bright rim.
-
-    They are continued as those of a disc about the axis that has the same values there and at
-    the edge, and is at most twice as wide as the field.
-    """
-    columns, reach = views.shape[1], abs(edge - center) + 0.5
-    near_axis = np.abs(np.arange(columns) - center) <= max(1, columns / 8)
-    at_edge = views[:, edge, None]
-    fall = np.clip(ratio(at_edge, views[:, near_axis].mean(axis=1, keepdims=True)) ** 2, 0, 0.75)
-    beyond = (1 + np.arange(1, int(reach) + 1)[:, None] / reach) ** 2 - 1
-    return at_edge * np.sqrt(ratio(np.maximum(fall - (1 - fall) * beyond, 0), fall))
 
 
 def _smear_with_adjoint(

@@ -35,7 +35,7 @@ class Method:
 
 
 def _iterative(iterations: int, **settings: Any) -> dict[str, Any]:
-    shared = dict.fromkeys(("stop", "tolerance", "noise", "support", "start"))
+    shared = dict.fromkeys(("stop", "tolerance", "noise", "support", "start", "background"))
     return {"iterations": iterations, **shared, **settings}
 
 
@@ -52,7 +52,7 @@ _geometric = partial(Multiplicative, geometric=True)
 _TABLE = (
     Method(
         "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
-        Fbp, {"filter": "ramp"}, arrays=(2, 4),
+        Fbp, {"filter": "ramp", "background": None}, arrays=(2, 4),
     ),
     Method(
         "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
@@ -83,48 +83,48 @@ _TABLE = (
     ),
     Method(
         "emml", "multiplicative", "Maximum likelihood for emitted counts. Never negative.",
-        _arithmetic, _iterative(50, background=None), aliases=("mlem",), arrays=(5, 5),
+        _arithmetic, _iterative(50), aliases=("mlem",), arrays=(5, 5),
     ),
     Method(
         "osem", "multiplicative", "EMML on subsets of views. Quick, but need not converge.",
-        partial(_arithmetic, rescaled=False), _iterative(6, background=None, subsets=8),
+        partial(_arithmetic, rescaled=False), _iterative(6, subsets=8),
         arrays=(5, 6),
     ),
     Method(
         "rbi-emml", "multiplicative", "EMML on subsets, rescaled so that it converges.",
-        _arithmetic, _iterative(8, background=None, subsets=8, step=1.0), arrays=(5, 6),
+        _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(5, 6),
     ),
     Method(
         "emart", "multiplicative", "EMML one ray at a time.",
-        partial(RowAction, rule=EMART), _iterative(5, background=None, step=None),
+        partial(RowAction, rule=EMART), _iterative(5, step=None),
     ),
     Method(
         "smart", "multiplicative", "Simultaneous MART: the solution of greatest entropy.",
-        _geometric, _iterative(50, background=None), arrays=(5, 5),
+        _geometric, _iterative(50), arrays=(5, 5),
     ),
     Method(
         "rbi-smart", "multiplicative", "SMART on subsets, rescaled so that it converges.",
-        _geometric, _iterative(8, background=None, subsets=8, step=1.0), arrays=(5, 6),
+        _geometric, _iterative(8, subsets=8, step=1.0), arrays=(5, 6),
     ),
     Method(
         "mart", "multiplicative", "Multiplicative ART: one ray at a time.",
-        partial(RowAction, rule=MART), _iterative(5, background=None, step=None),
+        partial(RowAction, rule=MART), _iterative(5, step=None),
     ),
     Method(
         "abmart", "multiplicative", "SMART strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=True),
-        _iterative(50, lower=0.0, upper=None, background=None, subsets=1, step=1.0), arrays=(8, 9),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(8, 9),
     ),
     Method(
         "abemml", "multiplicative", "EMML strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=False),
-        _iterative(50, lower=0.0, upper=None, background=None, subsets=1, step=1.0), arrays=(9, 10),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(9, 10),
     ),
     Method(
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
         ipa,
         _iterative(
-            150, lower=0.0, upper=None, background=None, penalty="huber", delta=None, **_PENALTY,
+            150, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY,
             accelerate=True, subsets=1, stop="objective",
         ),
         kinds=_TRANSMISSION, arrays=(13, 13),

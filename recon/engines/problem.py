@@ -34,7 +34,8 @@ class Problem:
     support: Array  # 1 inside, 0 outside, where `lower` and `upper` are both 0
     start: Array | None
     stated_noise: float | None = None
-    truncated: bool = False  # Whether the object is wider than the detector
+    # True if the object is wider than the detector. False if the user forbids any padding.
+    truncated: bool | None = None
     # Relative weight of the differences along each axis of the image.
     axis_weights: tuple[float, ...] = (1.0, 1.0)
 

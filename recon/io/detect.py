@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
-from recon.io import hdf5, npy
+from recon.io import hdf5, hdf5_probe, npy
 from recon.io.archive import Archive
 from recon.io.guard import first_bytes
 
@@ -23,6 +23,7 @@ def sniff(path: Path) -> str | None:
     head = first_bytes(path, 8200)
     # HDF5 may follow a user block, which is how MATLAB 7.3 marks its files.
     if any(head.startswith(hdf5.SIGNATURE, at) for at in (0, 512, 1024, 2048, 4096, 8192)):
+        hdf5_probe.check(path)
         return "mat73" if head.startswith(b"MATLAB") else "hdf5"
     if head.startswith(_TIFF_SIGNATURES):
         return "tiff"

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from recon.arrays import Array
 from recon.errors import (
     InputError,
@@ -135,7 +137,6 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
         None if stack is None or kind != "counts" else finish(crop(stack))
         for stack in (frames.flats, frames.darks)
     )
-    times = frames.flat_times
     origin = Origin(
         files=tuple(files),
         format=recording.format,
@@ -143,7 +144,9 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
         first_column=kept.start + kept.step * (across - 1) / 2,
         column_step=kept.step * across,
         first_slice=(rows.start + (down - 1) / 2) / down,
-        flat_times=None if times is None else (times - 0.5 - views.start) / views.step + 0.5,
+        flat_times=frames.flat_times,
+        view_times=np.arange(count)[views] + 0.5,
+        background=recording.background * down * across,
         flat_scale=options.flat_scale or recording.flat_scale,
     )
     if origin.flat_scale != 1 and flats is not None:

@@ -32,6 +32,7 @@ class Recording:
     kind: str | None = None
     likely_kind: str | None = None
     flat_scale: float = 1.0
+    background: float = 0.0
     flat_times: Array | None = None
     flipped: bool = False
     # Keyword arguments for the geometry, and its name under "geometry".
@@ -55,11 +56,14 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
     facts = scan.geometry.describe()
     group["kind"], group["geometry"] = scan.kind, facts["type"]
     group["curved"], group["flat_scale"] = facts.get("curved", False), scan.origin.flat_scale
+    group["background"] = scan.origin.background
     for name in _GEOMETRY_FACTS:
         if name in facts:
             group[name] = facts[name]
     if scan.origin.flat_times is not None:
-        group["flat_times"] = scan.origin.flat_times
+        times = scan.origin.times_of_views(scan.geometry.views)
+        stride = times[1] - times[0] if len(times) > 1 else 1
+        group["flat_times"] = (scan.origin.flat_times - times[0]) / stride + 0.5
 
 
 def read_extras(parent: h5py.Group, recording: Recording) -> None:
@@ -68,6 +72,7 @@ def read_extras(parent: h5py.Group, recording: Recording) -> None:
         return
     recording.kind = as_text(group.get("kind")) or None
     recording.flat_scale = as_number(group.get("flat_scale")) or 1.0
+    recording.background = as_number(group.get("background")) or 0.0
     recording.facts = {name: as_number(group.get(name)) for name in _GEOMETRY_FACTS}
     recording.facts.update(
         geometry=as_text(group["geometry"]), curved=bool(as_number(group.get("curved")))

@@ -1,5 +1,6 @@
 """A reconstruction with every choice made and every input checked, ready to run."""
 
+import math
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -34,7 +35,8 @@ class Job:
     matrix: SystemMatrix
     grid: Grid
     margin: int
-    truncated: bool
+    truncated: bool | None
+    smooth: float | None
     slab_rows: int
     dtype: type
     threads: int | None
@@ -55,6 +57,15 @@ class Job:
         kept = slice(self.margin, self.margin + self.grid.size)
         return volume[:, kept, kept]
 
+    def finish(self, volume: Array) -> Array:
+        if self.smooth is not None:
+            from scipy.ndimage import gaussian_filter
+
+            sigma = self.smooth / math.sqrt(8 * math.log(2)) / self.grid.voxel_size
+            reach = min(math.ceil(4 * sigma), volume.shape[1])
+            volume = gaussian_filter(volume, sigma, radius=reach, axes=(1, 2))
+        return self.crop(volume)
+
     def run(
         self, write: Callable[[slice, Array], None], callback: Callback | None = None
     ) -> Record:
@@ -72,7 +83,7 @@ class Job:
         if callback is not None:
 
             def watch(progress: Any) -> bool | None:
-                return callback(replace(progress, _volume=lambda: self.crop(progress.volume)))
+                return callback(replace(progress, _volume=lambda: self.finish(progress.volume)))
 
         volume, account = solve_slab(
             self.matrix,
@@ -84,7 +95,7 @@ class Job:
             slice_weight=self.grid.voxel_size / self.scan.geometry.slice_spacing,
         )
         account.tallies += tallies
-        return self.crop(volume), account
+        return self.finish(volume), account
 
     def record(self, account: Account) -> Record:
         origin = self.scan.origin

@@ -10,7 +10,7 @@ from recon.compute.threads import using_threads
 from recon.engines.choice import Choice, choose
 from recon.engines.fields import check_fields
 from recon.engines.settings import SETTING_NAMES
-from recon.errors import InputError, check_choice
+from recon.errors import InputError, check_choice, check_positive
 from recon.geometry import Grid
 from recon.io.images import load_setting
 from recon.pipeline.hardening import fit_hardening
@@ -35,6 +35,7 @@ def plan(
     size: int | None = None,
     voxel_size: float | str | None = None,
     pad: bool | None = None,
+    smooth: float | str | None = None,
     projector: str = "streamed",
     model: str = "joseph",
     dtype: Any = np.float32,
@@ -50,8 +51,12 @@ def plan(
     check_choice("dtype", np.dtype(dtype).name, ("float32", "float64"))
     preparation = Preparation(**{n: settings.pop(n) for n in PREPARATION_NAMES if n in settings})
     preparation.check(scan)
+    if scan.origin.background and settings.get("background") is None:
+        settings["background"] = scan.origin.background
     choice = choose(method, settings, scan.kind, scan.geometry.views)
     voxel_size = parse_length("voxel_size", voxel_size)
+    if (fwhm := parse_length("smooth", smooth)) is not None:
+        check_positive("smooth", fwhm)
     sizing = choice, scan.rows, preparation.halo(scan), np.dtype(dtype).itemsize, memory
     slab_rows(scan.geometry, scan.geometry.grid(size, voxel_size), *sizing)
 
@@ -84,6 +89,7 @@ def plan(
         "size": grid.size,
         "voxel_size": grid.voxel_size,
         **({} if pad is None else {"pad": pad}),
+        **({} if fwhm is None else {"smooth": fwhm}),
         "projector": projector,
         "model": model,
         "dtype": np.dtype(dtype).name,
@@ -97,7 +103,8 @@ def plan(
         matrix=matrix,
         grid=grid,
         margin=margin,
-        truncated=extent.truncated,
+        truncated=extent.truncated or pad,
+        smooth=fwhm,
         slab_rows=rows,
         dtype=np.dtype(dtype).type,
         threads=threads,

@@ -38,9 +38,8 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
         if scan.flats is None:
             blank = _air_level(raw)
         else:
-            blank = (
-                _flat(_frames(scan.flats, rows, dtype), scan.origin.flat_times, raw.shape[1]) - dark
-            )
+            times = scan.origin.flat_times, scan.origin.times_of_views(raw.shape[1])
+            blank = _flat(_frames(scan.flats, rows, dtype), *times) - dark
             blank *= scan.origin.flat_scale
         usable = (blank > 0) & (blank < _ABSURD)
         valid = (np.abs(raw) < _ABSURD) & usable
@@ -66,12 +65,12 @@ def _finite_mean(values: Array, axis: int = 1) -> Array:
     return (total / finite.sum(axis, keepdims=True)).astype(values.dtype)
 
 
-def _flat(frames: Array, times: Array | None, views: int) -> Array:
+def _flat(frames: Array, times: Array | None, view_times: Array) -> Array:
     """The mean of each series of flats, interpolated between series for each view."""
     if times is None or np.ptp(times) == 0:
         return _finite_mean(frames)
     moments = np.unique(times)
-    place = np.interp(np.arange(views) + 0.5, moments, np.arange(len(moments)))
+    place = np.interp(view_times, moments, np.arange(len(moments)))
     if np.array_equal(moments, times) and np.allclose(place, place.round()):  # A blank scan.
         return frames[:, place.round().astype(int)]
     series = np.concatenate(

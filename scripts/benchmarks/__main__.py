@@ -4,9 +4,14 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, engines
+from scripts.benchmarks import command, engines, studies
 
-BENCHMARKS = {"sirt": engines.sirt, "methods": engines.methods, "command": command.start_up}
+BENCHMARKS = {
+    "sirt": engines.sirt,
+    "methods": engines.methods,
+    "study": studies.draws,
+    "command": command.start_up,
+}
 
 
 def main() -> None:

@@ -3,15 +3,16 @@
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 
 from scripts.benchmarks.timing import Row, milliseconds
 
 
-def wall_time(*arguments: str) -> float:
+def wall_time(*arguments: str, repeats: int = 7) -> float:
     times = []
-    for _ in range(7):
+    for _ in range(repeats):
         began = time.perf_counter()
         subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
         times.append(time.perf_counter() - began)
@@ -22,3 +23,6 @@ def start_up() -> Iterator[Row]:
     ours, peer = wall_time("-m", "recon", "--help"), wall_time("-c", "import numpy")
     compared = f"importing NumPy: {milliseconds(peer)}"
     yield "`recon --help`", milliseconds(ours), compared, f"{ours / peer:.1f} times the cost"
+    with tempfile.TemporaryDirectory() as folder:
+        demo = wall_time("-m", "recon", "demo", "-o", folder, "--overwrite", repeats=3)
+    yield "`recon demo`", f"{demo:.1f} s", compared, f"{demo / peer:.0f} times the cost"

@@ -39,7 +39,7 @@ def test_least_squares_methods(wrap, shift):
     assert_limit(np.linalg.lstsq(matrix, NOISY)[0], wrap(matrix), NOISY, "cgls", 50)
     boxed = lsq_linear(matrix, NOISY, (0.25, 0.8), "bvls").x
     assert_limit(boxed, wrap(matrix), NOISY, "landweber", 400, step=1.9, **BOX)
-    assert_limit(boxed, wrap(matrix), NOISY, "cq", 200, fit="data", **BOX)
+    assert_limit(boxed, wrap(matrix), NOISY + 2, "cq", 200, fit="data", background=2, **BOX)
 
 
 @pytest.mark.parametrize("accelerate", [False, True])

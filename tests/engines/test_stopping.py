@@ -118,7 +118,7 @@ def test_total_variation_rescues_few_views():
         ("srt", {}, "Did you mean 'sirt'"),
         ("osem", {"subsets": 61}, "more than the 60 views"),
         ("ipa", {"penalty": "tv"}, "Use --method tv"),
-        ("ipa", {"background": 3}, "line integrals"),
+        ("ipa", {"background": -3}, "--background must be"),
         ("sirt", {"iterations": 0}, "--iterations must be"),
         ("sirt", {"memory": "100MB"}, "needs about"),
     ],

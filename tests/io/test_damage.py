@@ -76,3 +76,13 @@ def test_a_corrupted_file_gives_a_finite_volume_or_our_error(sample, damage):
         content[at : at + len(patch)] = patch
     found = outcome(sample, bytes(content))
     assert found is None or np.isfinite(found).all()
+
+
+def test_a_heap_on_which_hdf5_loops_for_ever_is_refused(tmp_path):
+    path, _ = WRITERS["nxtomo"](tmp_path)
+    content = bytearray(path.read_bytes())
+    first_object = content.index(b"GCOL") + 16
+    content[first_object : first_object + 16] = bytes(16)
+    path.write_bytes(content)
+    with pytest.raises(recon.InputError, match="damaged"):
+        recon.read(path)

@@ -37,7 +37,7 @@ def test_the_tooth_agrees_with_astras_fbp(tooth):
     body = ndimage.binary_erosion(ndimage.gaussian_filter(wanted, 2) > 0.003, iterations=4)
     body &= np.hypot(*np.ogrid[-320:320, -320:320]) < 250
 
-    for method, settings in ("fbp", {}), ("sirt", {"iterations": 60}):
+    for method, settings in ("fbp", {}), ("sirt", {"iterations": 100}):
         found = recon.reconstruct(scan, method, **settings).volume[0]
         assert found[body].mean() == pytest.approx(wanted[body].mean(), rel=0.03)
         assert (

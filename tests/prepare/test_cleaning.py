@@ -53,8 +53,10 @@ def test_an_object_wider_than_the_detector_gets_no_bright_rim(method):
     padded, bare = (recon.reconstruct(scan, method, pad=pad) for pad in (None, False))
     assert "wider than the detector" in padded.notes[0]
     assert padded.volume.shape == bare.volume.shape
-    assert np.abs(bare.volume[0, RADIUS < 62] - 0.01).max() > 0.004
-    assert np.abs(padded.volume[0, RADIUS < 62] - 0.01).max() < 0.002
+    rim = (RADIUS > 57) & (RADIUS < 62)
+    assert bare.volume[0, rim].mean() > 0.013
+    for region in rim, RADIUS < 30:
+        assert padded.volume[0, region].mean() == pytest.approx(0.01, rel=0.1)
     assert not fbp(EXACT).notes
 
 

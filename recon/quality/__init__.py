@@ -1,0 +1,1 @@
+"""Simulated scans, measures of image quality, and the reports that compare methods."""

@@ -1,0 +1,171 @@
+"""Several methods on one scan."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.engines.choice import choose
+from recon.engines.methods import find_method
+from recon.engines.settings import SETTING_NAMES
+from recon.errors import InputError, check_count, option
+from recon.geometry import Grid
+from recon.io.images import Image, read_image
+from recon.io.reader import ReadOptions, read_scan
+from recon.pipeline.layout import output_grid, settle_axis
+from recon.quality.contest import Case, Contest, Entry, stamp
+from recon.quality.trial import Subject
+from recon.quality.truth import Truth, read_truth
+from recon.scan import Scan
+from recon.units import parse_length
+
+_HOLD_OUT = 10
+
+
+def comparison(
+    path: Path,
+    methods: str,
+    reading: dict[str, Any],
+    settings: dict[str, Any],
+    *,
+    reference: str | None = None,
+    segmentation: str | None = None,
+    hold_out: int | None = None,
+    command: str = "",
+) -> Contest:
+    entries = _entries(methods, settings)
+    scan = read_scan(path, ReadOptions(**reading))
+    scan = replace(scan, geometry=settle_axis(scan, None).geometry)
+    images = {
+        name: read_image(text, option(name))
+        for name, text in {"reference": reference, "segmentation": segmentation}.items()
+        if text is not None
+    }
+    if reference is not None and hold_out is not None:
+        raise InputError("--reference and --hold-out are two ways to judge a method. Give one.")
+    truth = None if reference or hold_out else _own_truth(path, scan, reading)
+    grid = truth.grid if truth else _grid(scan, settings, images)
+    asked = output_grid(
+        scan.geometry,
+        settings.get("size", grid.size),
+        parse_length("voxel_size", settings.get("voxel_size", grid.voxel_size)),
+    )
+    if asked.size != grid.size or not np.isclose(asked.voxel_size, grid.voxel_size):
+        raise InputError(
+            f"The truth in {path} is {grid.size} voxels of {grid.voxel_size:g} mm across. "
+            "Leave out --size and --voxel-size, or give them to recon simulate."
+        )
+    volumes = {name: _fitted(name, image, scan.rows, grid) for name, image in images.items()}
+
+    basis = "the true phantom, stored in the scan"
+    held_out = None
+    if reference is not None:
+        truth, basis = (
+            Truth(volumes["reference"], grid),
+            f"the reference volume {Path(reference).name}",
+        )
+    elif truth is None:
+        every = hold_out if hold_out is not None else _HOLD_OUT
+        scan, held_out = _split_views(scan, every)
+        basis = f"{held_out.geometry.views} views (one in {every}) that no method was given"
+    wanted = volumes["segmentation"] > volumes["segmentation"].max() / 2 if segmentation else None
+    subject = Subject(scan, truth=truth, held_out=held_out, segmentation=wanted)
+
+    inputs = (*scan.origin.files, *(file for image in images.values() for file in image.files))
+    stamps = [stamp(file) for file in inputs if file.is_file()]
+    identity = json.dumps([stamps, reading, reference, segmentation, hold_out], default=str)
+    on_grid = {"size": grid.size, "voxel_size": grid.voxel_size}
+    case = Case(path.name, {}, identity, lambda: subject, lambda _, given: {**given, **on_grid})
+    rank_by = "mcc" if segmentation else subject.error_name
+    if segmentation:
+        basis = f"the segmentation {Path(segmentation).name}; errors are against {basis}"
+    return Contest(
+        f"Methods compared on {path.name}", [case], entries, rank_by, basis, command, inputs
+    )
+
+
+def _entries(methods: str, settings: dict[str, Any]) -> list[Entry]:
+    """A method's setting goes to each of the methods that take it."""
+    chosen = {method.name: method for method in map(find_method, methods.replace(",", " ").split())}
+    if not chosen:
+        raise InputError("--methods is empty. Give names like fbp,sirt,ipa.")
+    settings = {name: value for name, value in settings.items() if name != "method"}
+    for name in settings.keys() & SETTING_NAMES:
+        if not any(name in method.settings for method in chosen.values()):
+            raise InputError(f"None of {', '.join(chosen)} takes {option(name)}. Leave it out.")
+    choose(
+        "cq",
+        {name: settings[name] for name in ("iterations", "noise") if name in settings},
+        "counts",
+        1,
+    )
+    return [
+        Entry(
+            name,
+            {
+                "method": name,
+                **{
+                    k: v
+                    for k, v in settings.items()
+                    if k in method.settings or k not in SETTING_NAMES
+                },
+            },
+        )
+        for name, method in chosen.items()
+    ]
+
+
+def _own_truth(path: Path, scan: Scan, reading: dict[str, Any]) -> Truth | None:
+    truth = read_truth(path)
+    if truth is None:
+        return None
+    if changed := [option(name) for name in ("bin", "pixel_size") if reading.get(name, 1) != 1]:
+        raise InputError(
+            f"With {changed[0]}, the scan no longer matches its truth. "
+            "Simulate it that way, or use --hold-out."
+        )
+    first = int(scan.origin.first_slice)
+    return truth.rows(slice(first, first + scan.rows))
+
+
+def _grid(scan: Scan, settings: dict[str, Any], images: dict[str, Image]) -> Grid:
+    """That of the reference, where the options leave it open."""
+    size, voxel_size = settings.get("size"), parse_length("voxel_size", settings.get("voxel_size"))
+    for image in images.values():
+        size, voxel_size = size or image.values.shape[-1], voxel_size or image.voxel_size
+    return output_grid(scan.geometry, size, voxel_size)
+
+
+def _fitted(name: str, image: Image, rows: int, grid: Grid) -> Array:
+    values = image.values[None] if image.values.ndim == 2 else image.values
+    if values.shape != (rows, *grid.shape):
+        raise InputError(
+            f"{option(name)} has shape {values.shape}, but the volumes will be "
+            f"{(rows, *grid.shape)}. Match them with --rows and --size."
+        )
+    if not np.isfinite(values).all():
+        raise InputError(f"{option(name)} holds NaN or infinity. Replace those values.")
+    return values.astype(np.float32)
+
+
+def _split_views(scan: Scan, every: int) -> tuple[Scan, Scan]:
+    check_count("hold_out", every)
+    if not 2 <= every <= scan.geometry.views:
+        raise InputError(
+            f"--hold-out must be from 2 to the number of views, {scan.geometry.views}."
+        )
+    unseen = np.arange(scan.geometry.views) % every == every // 2
+
+    def part(views: Array) -> Scan:
+        origin = scan.origin
+        if origin.flat_times is not None:
+            origin = replace(origin, view_times=origin.times_of_views(len(views))[views])
+        geometry = scan.geometry.select_views(views)
+        return replace(
+            scan, projections=scan.projections.select(views), geometry=geometry, origin=origin
+        )
+
+    return part(~unseen), part(unseen)

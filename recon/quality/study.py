@@ -1,0 +1,218 @@
+"""A study file: every method and setting, on every simulated case, over several noise draws."""
+
+import hashlib
+import itertools
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from recon.engines.choice import choose
+from recon.engines.methods import find_method
+from recon.engines.settings import SETTING_NAMES
+from recon.errors import InputError, check_choice, check_count
+from recon.io.images import load_setting
+from recon.io.text import read_text
+from recon.io.toml import checked_keys, read_toml, tables, typed
+from recon.quality.contest import Case, Contest, Entry
+from recon.quality.simulate import Recipe, Simulation
+from recon.quality.trial import Subject
+from recon.summary import describe_settings
+from recon.units import parse_attenuation, parse_length
+
+_TOP_KEYS = {"title": str, "seed": int, "draws": int, "rank_by": str}
+_OWN_METHOD_KEYS = ("name", "label", "support_margin", "region_bounds")
+# The grid is the truth's, and these steps would mix one draw's rows with the next's.
+_NOT_FOR_STUDIES = (
+    "method",
+    "size",
+    "voxel_size",
+    "remove_outliers",
+    "delta_beta",
+    "energy",
+    "propagation_distance",
+)
+_MOST_TRIALS = 10_000
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The command line's options and their types, which are also a study's keys."""
+
+    scan: dict[str, type]
+    method: dict[str, type]
+    convert: Callable[[Path, str, Any, type], Any]
+
+
+def read_study(path: Path, words: Vocabulary) -> Contest:
+    aliases = {"methods": "method", "scans": "scan"}
+    top = checked_keys(path, read_toml(path).items(), (*_TOP_KEYS, "scan", "method"), aliases)
+    for name in ("scan", "method"):
+        if not top.get(name):
+            raise InputError(f"{path} has no {name}. Add a table that starts with [[{name}]].")
+    values = {
+        name: typed(path, name, top[name], kind) for name, kind in _TOP_KEYS.items() if name in top
+    }
+    draws, rank_by = values.get("draws", 1), values.get("rank_by", "rmse")
+    check_count("draws", draws, most=10_000)
+
+    entries = _entries(path, tables(path, "method", top["method"]), words)
+    cases = []
+    for table in tables(path, "scan", top["scan"]):
+        aliases = {"phantoms": "phantom", "dose": "counts", "doses": "counts"}
+        keys = checked_keys(f"{path}, [scan]", table.items(), ("phantom", *words.scan), aliases)
+        if "phantom" not in keys:
+            raise InputError(f'{path}: [scan] needs a phantom, like phantom = "thorax".')
+        for chosen, varied in _combinations(path, keys, {"phantom": str, **words.scan}, words):
+            simulation = Simulation(Recipe(**{"seed": values.get("seed", 0), **chosen}))
+            simulation.check_memory(draws)
+            _check_names(simulation, entries, rank_by)
+            cases.append(_case(simulation, chosen, varied, draws, rank_by))
+    if len(cases) * len(entries) > _MOST_TRIALS:
+        raise InputError(f"{path} asks for over {_MOST_TRIALS:,} reconstructions. Split it.")
+    title = values.get("title", path.stem)
+    return Contest(title, cases, entries, rank_by, "the true phantom", read_text(path), (path,))
+
+
+def _combinations(
+    path: Path, keys: dict[str, Any], types: dict[str, type], words: Vocabulary
+) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+    """A list is swept. Each combination comes with the values that vary."""
+    lists = {name: value if isinstance(value, list) else [value] for name, value in keys.items()}
+    if not all(lists.values()) or np.prod([float(len(v)) for v in lists.values()]) > _MOST_TRIALS:
+        raise InputError(
+            f"{path} has an empty list, or over {_MOST_TRIALS:,} combinations. Correct it."
+        )
+    found = []
+    for values in itertools.product(*lists.values()):
+        written = dict(zip(lists, values, strict=True))
+        chosen = {
+            name: words.convert(path, name, value, types[name]) for name, value in written.items()
+        }
+        found.append(
+            (chosen, {name: value for name, value in written.items() if len(lists[name]) > 1})
+        )
+    return found
+
+
+def _entries(path: Path, method_tables: list[dict[str, Any]], words: Vocabulary) -> list[Entry]:
+    types = {name: kind for name, kind in words.method.items() if name not in _NOT_FOR_STUDIES}
+    types.update(name=str, support_margin=str)
+    entries: dict[str, Entry] = {}
+    for number, table in enumerate(method_tables, start=1):
+        where = f"{path}, method {number}"
+        keys = checked_keys(where, table.items(), {*types, *_OWN_METHOD_KEYS}, {"method": "name"})
+        if "name" not in keys:
+            raise InputError(f'{where} needs a name, like name = "sirt".')
+        label, bounds = (
+            keys.pop("label", None),
+            _region_bounds(where, keys.pop("region_bounds", {})),
+        )
+        for settings, varied in _combinations(path, keys, types, words):
+            name = find_method(settings.pop("name")).name
+            engine = {key: value for key, value in settings.items() if key in SETTING_NAMES}
+            choose(
+                name, {**engine, **({"lower": 0, "upper": 1} if bounds else {})}, "counts", 10**7
+            )
+            if "support_margin" in settings and settings.get("support") != "outline":
+                raise InputError(f'{where}: support-margin needs support = "outline".')
+            shown = {k: v for k, v in (varied if label else settings).items() if k != "name"}
+            words_of_label = [
+                str(label or name),
+                name if label and "name" in varied else "",
+                describe_settings(shown, all=True),
+            ]
+            text = ", ".join(filter(None, words_of_label))
+            if text in entries:
+                raise InputError(f"{where} repeats {text!r}. Remove it, or give it another label.")
+            entries[text] = Entry(
+                text, {"method": name, **settings, **({"region_bounds": bounds} if bounds else {})}
+            )
+    return list(entries.values())
+
+
+def _region_bounds(where: str, table: Any) -> dict[str, list[float]]:
+    wrong = InputError(f"{where}: write region-bounds like {{ wall = [0.014, 0.016] }}.")
+    if not isinstance(table, dict) or not all(
+        isinstance(p, list) and len(p) == 2 for p in table.values()
+    ):
+        raise wrong
+    bounds = {name: [parse_attenuation(str(end)) for end in pair] for name, pair in table.items()}
+    if any(None in pair for pair in bounds.values()):
+        raise wrong
+    return bounds  # type: ignore[return-value]
+
+
+def _check_names(simulation: Simulation, entries: list[Entry], rank_by: str) -> None:
+    regions = simulation.phantom.regions
+    names = [region.name for region in regions]
+    metrics = ["rmse", "psnr", "ssim", "mcc", *(f"rmse_{name}" for name in names)]
+    metrics += [f"cnr_{region.name}" for region in regions if region.background]
+    check_choice(f"rank-by for {simulation.recipe.phantom}:", rank_by, metrics)
+    for entry in entries:
+        for name in entry.settings.get("region_bounds", ()):
+            check_choice(f"region of {simulation.recipe.phantom}:", name, names)
+
+
+def _case(
+    simulation: Simulation, chosen: dict[str, Any], varied: dict[str, Any], draws: int, rank_by: str
+) -> Case:
+    recipe, phantom = simulation.recipe, simulation.phantom
+    others = describe_settings(
+        {name: value for name, value in varied.items() if name != "phantom"}, all=True
+    )
+    label = ", ".join(filter(None, (Path(recipe.phantom).name, others)))
+    content = phantom.volume.tobytes() if hasattr(phantom, "volume") else repr(phantom).encode()
+    content += simulation.geometry.angles.tobytes()
+    region = rank_by.removeprefix("rmse_") if rank_by.startswith("rmse_") else None
+    identity = json.dumps([vars(recipe), draws, region, hashlib.sha256(content).hexdigest()])
+
+    def load() -> Subject:
+        fresh = Simulation(recipe)  # So that a finished case's arrays are let go.
+        if region is not None and region not in fresh.truth.regions:
+            raise InputError(
+                f"The region {region} of {recipe.phantom} holds no voxel. Use a finer grid."
+            )
+        return Subject(fresh.scan(draws), draws, fresh.truth, error_region=region)
+
+    facts = {**chosen, "phantom": Path(recipe.phantom).name}
+    return Case(label, facts, identity, load, _complete)
+
+
+def _complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
+    """Put an entry on the truth's grid, and turn its outline and regions into voxels."""
+    truth, settings = subject.truth, dict(written)
+    assert truth is not None
+    grid = truth.grid
+    margin = parse_length("support_margin", settings.pop("support_margin", 0)) or 0.0
+    if settings.get("support") == "outline":
+        settings["support"] = np.array(
+            [_outline(plane, margin / grid.voxel_size) for plane in truth.volume]
+        )
+    for side, (name, default) in enumerate({"lower": -np.inf, "upper": np.inf}.items()):
+        for region, pair in written.get("region_bounds", {}).items():
+            given = settings.get(name, find_method(settings["method"]).settings[name])
+            value = (
+                default
+                if given is None
+                else load_setting(name, given, subject.scan.geometry, grid)[0]
+            )
+            settings[name] = np.where(truth.regions.get(region, False), pair[side], value)
+    settings.pop("region_bounds", None)
+    for name in ("support", "lower", "upper"):
+        if np.ndim(settings.get(name, 0)) == 3 and len(truth.volume) > 1:
+            settings[name] = np.tile(settings[name], (subject.draws, 1, 1))
+    return {**settings, "size": grid.size, "voxel_size": grid.voxel_size}
+
+
+def _outline(plane: np.ndarray, margin: float) -> np.ndarray:
+    """Every voxel that the phantom touches, holes included, grown or shrunk by `margin` voxels."""
+    inside = ndimage.binary_fill_holes(plane > 0)
+    # The outline lies half a voxel from the centres on each side of it.
+    if margin >= 0:
+        return ndimage.distance_transform_edt(~inside) <= margin + 0.5 if inside.any() else inside
+    return ndimage.distance_transform_edt(inside) > 0.5 - margin

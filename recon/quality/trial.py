@@ -1,0 +1,241 @@
+"""One method on one scan: reconstruct it, follow its error, and score the result."""
+
+import time
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import Array, ratio, spans
+from recon.compute.batch import MAX_LANES
+from recon.compute.threads import thread_map, using_threads
+from recon.engines.driver import Account, Progress
+from recon.geometry import Grid
+from recon.io.result import Result
+from recon.pipeline.job import Job
+from recon.pipeline.plan import plan
+from recon.projector import build_matrix
+from recon.quality import metrics
+from recon.quality.ensemble import Estimate, bias_and_variance, mean_of
+from recon.quality.truth import Truth
+from recon.scan import Scan
+
+_CHECKPOINTS = np.unique(np.geomspace(1, 1e7, 48).round().astype(int))
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A scan and what to judge it by. Noise draws follow each other along its rows."""
+
+    scan: Scan
+    draws: int = 1
+    truth: Truth | None = None
+    held_out: Scan | None = None
+    segmentation: Array | None = None
+    error_region: str | None = None  # Where the error is followed. None is everywhere
+
+    @property
+    def error_name(self) -> str:
+        if self.truth is None:
+            return "held_out_error"
+        return f"rmse_{self.error_region}" if self.error_region else "rmse"
+
+
+@dataclass
+class Outcome:
+    """Plain values, so that a finished trial can be kept as JSON."""
+
+    label: str
+    method: str
+    failure: str = ""
+    scores: dict[str, Estimate] = field(default_factory=dict)
+    # "error" and "seconds" for each iteration; the others for each of "checkpoints".
+    curves: dict[str, list[Any]] = field(default_factory=dict)
+    iterations: float | None = None
+    stop_reason: str = ""
+    seconds: float | None = None  # For one draw
+    settings: str = ""
+    notes: list[str] = field(default_factory=list)
+    volume_file: str = ""
+
+    @property
+    def best_iteration(self) -> int | None:
+        errors = self.curves.get("error", [])
+        return int(np.argmin(errors)) + 1 if len(errors) > 1 else None
+
+
+def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[Outcome, Result]:
+    job = plan(subject.scan, **settings)
+    rows = subject.scan.rows // subject.draws
+    if subject.draws > 1 and job.choice.settings.penalty_3d:
+        job = replace(job, slab_rows=rows)
+    with using_threads(job.threads):
+        _compile(job)
+        watcher = _Watcher(subject, job)
+        volume, account = watcher.solve()
+        result = Result(volume=volume, **vars(job.record(account)))
+        scores = _score(subject, volume.reshape(subject.draws, rows, *job.grid.shape))
+    curves = watcher.curves()
+    if subject.truth is None:
+        scores["held_out_error"] = Estimate(curves["error"][-1])
+    outcome = Outcome(
+        label,
+        job.choice.method.name,
+        scores=scores,
+        curves=curves,
+        iterations=None
+        if job.choice.method.family == "direct"
+        else float(np.median(result.iterations)),
+        stop_reason=result.stop_reason,
+        seconds=curves["seconds"][-1],
+        notes=list(result.notes),
+    )
+    return outcome, result
+
+
+def _compile(job: Job) -> None:
+    """Run the method on a toy scan with the same batch widths, so that no clock sees a compiler."""
+    names = ("method", "penalty", "penalty_3d", "accelerate", "projector", "model")
+    settings = {name: job.settings[name] for name in names if name in job.settings}
+    if "iterations" in job.settings:
+        settings["iterations"] = 1
+    geometry = replace(job.scan.geometry, angles=np.arange(16) * 22.5, columns=8, center=3.5)
+    for rows in {part.stop - part.start for part in spans(job.scan.rows, job.slab_rows)}:
+        toy = Scan(np.ones((16, min(rows, MAX_LANES + rows % MAX_LANES), 8)), geometry)
+        plan(toy, size=4, pad=False, **settings).run(lambda *_: None)
+
+
+class _Watcher:
+    """Solves slab by slab, and measures each iterate while the clock is stopped."""
+
+    def __init__(self, subject: Subject, job: Job) -> None:
+        self.subject, self.job = subject, job
+        self.rows = subject.scan.rows // subject.draws
+        # Held-out views see all that was solved, so the margin is kept until the end.
+        self.whole = replace(
+            job, margin=0, grid=Grid(job.grid.size + 2 * job.margin, job.grid.voxel_size)
+        )
+        self.slabs: list[list[tuple[float, Array]]] = []  # Seconds and squared errors by iteration
+        self.snapshots: dict[int, dict[str, float | None]] = {}
+        self.sizes = np.zeros(subject.scan.rows)
+
+    def solve(self) -> tuple[Array, Account]:
+        volume, accounts = np.empty(self.job.shape, np.float32), []
+        for rows in spans(self.job.scan.rows, self.job.slab_rows):
+            self._prepare(rows)
+            self.slabs.append([])
+            self.began = time.perf_counter()
+            slab, account = self.whole.solve(rows, self._watch)
+            volume[rows] = self.job.crop(slab)
+            accounts.append(account)
+        return volume, Account.join(accounts)
+
+    def _prepare(self, rows: slice) -> None:
+        truth, held_out = self.subject.truth, self.subject.held_out
+        self.planes = np.arange(rows.start, rows.stop) % self.rows
+        if truth is not None:
+            self.mask = truth.regions.get(self.subject.error_region or "")
+            self.sizes[rows] = (
+                truth.grid.size**2 if self.mask is None else self.mask.sum(axis=(1, 2))[self.planes]
+            )
+        elif held_out is not None:
+            geometry = replace(held_out.geometry, center=self.job.scan.geometry.center)
+            self.matrix = build_matrix(geometry, self.whole.grid)
+            # Filters that look across views would not treat these few like the rest.
+            steps = replace(self.job.preparation, remove_rings=None, remove_outliers=None)
+            self.unseen = steps.sinograms(replace(held_out, geometry=geometry), rows)[0]
+            self.sizes[rows] = np.sum(self.unseen.values**2, axis=(1, 2), dtype=float)
+
+    def _watch(self, progress: Progress) -> None:
+        stopped = time.perf_counter()
+        whole = progress.volume
+        self.slabs[-1].append((stopped - self.began, self._squared_errors(whole)))
+        last = progress.iteration == self.job.choice.settings.iterations
+        if self.rows // 2 in progress.slices:
+            self.latest = progress.iteration, progress.slices.start, self.job.crop(whole)
+            if last or progress.iteration in _CHECKPOINTS:
+                self._snapshot(*self.latest)
+        self.began += time.perf_counter() - stopped
+
+    def _squared_errors(self, whole: Array) -> Array:
+        truth = self.subject.truth
+        if truth is None:
+            misfit = (
+                self.matrix.forward(whole).swapaxes(0, 1) - self.unseen.values
+            ) * self.unseen.valid
+            return np.sum(misfit**2, axis=(1, 2), dtype=float)
+        volume = self.job.crop(whole)
+
+        def squared(index: int) -> float:
+            plane = self.planes[index]
+            error = volume[index] - truth.volume[plane]
+            error = error.ravel() if self.mask is None else error[self.mask[plane]]
+            return float(np.square(error).sum())
+
+        return np.array([squared(index) for index in range(len(volume))])
+
+    def _snapshot(self, iteration: int, first: int, volume: Array) -> None:
+        """Noise, resolution and contrast in the middle slice, over this slab's draws."""
+        middle = self.rows // 2
+        images, truth = volume[middle - first :: self.rows], self.subject.truth
+        if (
+            truth is None
+            or not truth.regions.get("background", np.zeros((self.rows, 1)))[middle].any()
+        ):
+            self.snapshots[iteration] = {"noise": metrics.roughness(images[:1])}
+            return
+        plane, mean = truth.rows(slice(middle, middle + 1)), images.mean(axis=0, keepdims=True)
+        uniform = plane.regions["background"][0]
+        contrasts = [
+            v for name, v in metrics.regional(mean, plane).items() if name.startswith("crc_")
+        ]
+        self.snapshots[iteration] = {
+            "noise": float((images[:, uniform] - plane.volume[0, uniform]).std(axis=1).mean()),
+            "resolution": metrics.edge_resolution(mean[0], truth.grid, truth.edge)
+            if truth.edge
+            else None,
+            "contrast": float(np.mean(contrasts)) if contrasts else None,
+        }
+
+    def curves(self) -> dict[str, list[Any]]:
+        self._snapshot(*self.latest)
+        longest, draws = max(map(len, self.slabs)), self.subject.draws
+        padded = [slab + slab[-1:] * (longest - len(slab)) for slab in self.slabs]
+        seconds = np.sum([[entry[0] for entry in slab] for slab in padded], axis=0) / draws
+        squares = np.hstack([[entry[1] for entry in slab] for slab in padded])
+        by_draw = ratio(
+            squares.reshape(longest, draws, -1).sum(axis=2), self.sizes[: self.rows].sum()
+        )
+        curves = {"error": np.sqrt(by_draw).mean(axis=1).tolist(), "seconds": seconds.tolist()}
+        curves["checkpoints"] = sorted(self.snapshots)
+        for name in ("noise", "resolution", "contrast"):
+            curves[name] = [self.snapshots[k].get(name) for k in curves["checkpoints"]]
+        return curves
+
+
+def _score(subject: Subject, volumes: Array) -> dict[str, Estimate]:
+    truth, wanted = subject.truth, subject.segmentation
+    if wanted is None and truth is not None:
+        wanted = metrics.segment(truth.volume)
+
+    def score(volume: Array) -> dict[str, float]:
+        found = {}
+        if truth is not None:
+            found = {**metrics.fidelity(volume, truth.volume), **metrics.regional(volume, truth)}
+            middle = volume[len(volume) // 2]
+            if truth.edge and (width := metrics.edge_resolution(middle, truth.grid, truth.edge)):
+                found["resolution"] = width
+        if wanted is not None:
+            found["mcc"] = metrics.matthews(metrics.segment(volume), wanted)
+        return found
+
+    by_name = defaultdict(list)
+    for scores in thread_map(score, list(volumes)):
+        for name, value in scores.items():
+            by_name[name].append(value)
+    # A metric that some draws lack would be a mean of the lucky ones.
+    estimates = {
+        name: mean_of(values) for name, values in by_name.items() if len(values) == len(volumes)
+    }
+    return estimates if truth is None else {**estimates, **bias_and_variance(volumes, truth.volume)}
