@@ -140,11 +140,30 @@ class Geometry:
         return {"type": self.name, **known}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ParallelBeam(Geometry):
-    """At angle a, (x, y) falls on column `center + (x cos a + y sin a) / pixel_size`."""
+    """At angle a, (x, y) falls on column `center + (x cos a + y sin a) / pixel_size`.
+
+    `radii` is for a gamma camera: the distance from the axis to its collimator, in each view.
+    """
 
     name: ClassVar[str] = "parallel"
+
+    radii: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.radii is not None:
+            radii = np.array(self.radii, np.float64).ravel()
+            if radii.size not in (1, self.views) or not (np.isfinite(radii) & (radii > 0)).all():
+                raise InputError(
+                    "--radius must be greater than 0: one value, or one for each view."
+                )
+            object.__setattr__(self, "radii", np.resize(radii, self.views))
+
+    def select_views(self, views: slice | Array) -> Self:
+        radii = None if self.radii is None else self.radii[views]
+        return replace(self, angles=self.angles[views], radii=radii)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -30,7 +30,11 @@ class Origin:
     # The file's view k was taken at time k + 0.5. No flat times means that all were taken together.
     flat_times: Array | None = None
     view_times: Array | None = None
-    background: float = 0.0  # Mean stray counts in a ray, where the file states them
+    middle_slice: float | None = None  # Of the file's detector
+    background: Any = 0.0  # Mean stray counts in a ray, or in each, where the file gives them
+    photopeak: float | None = None  # keV
+    # DICOM's patient coordinates of the axis, at the file's first row.
+    patient_origin: Array | None = None
     flat_scale: float = 1.0  # The projections' exposure over the flats'
 
     def times_of_views(self, views: int) -> Array:

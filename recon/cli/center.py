@@ -28,8 +28,9 @@ def center(
     quiet: Quiet = None,
 ) -> None:
     """Find the rotation axis, and draw trial slices about it (or about --center)."""
+    from recon.io.options import ReadOptions, parse_center
     from recon.io.output import atomic, check_output
-    from recon.io.reader import ReadOptions, parse_center, read_scan
+    from recon.io.reader import read_scan
     from recon.pipeline.pictures import save_center_sheet
     from recon.pipeline.trials import try_centers
 

@@ -17,6 +17,9 @@ _NAMES_FILES = (
     "start",
     "background",
     "phantom",
+    "labels",
+    "attenuation",
+    "support_from",
 )
 
 
@@ -77,7 +80,7 @@ def _flatten(table: dict[str, Any]) -> list[tuple[str, Any]]:
 def convert_value(path: Path, name: str, value: Any, wanted: type) -> Any:
     from recon.io.toml import beside, typed
 
-    if isinstance(value, list) and name in ("angles", "beam_hardening"):
+    if isinstance(value, list) and name in ("angles", "beam_hardening", "blur", "start_angle"):
         return value
     if isinstance(value, list) and name == "axes":
         value = ",".join(map(str, value))

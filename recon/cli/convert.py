@@ -9,7 +9,9 @@ from recon.cli import show
 from recon.cli.config import gather
 from recon.cli.options import Config, Overwrite, Quiet, ScanOptions
 
-_OUTPUT = "For a scan: .h5 (Data Exchange) or .nx (NXtomo). For a volume: .h5, .tif, .nii, .nii.gz."
+_OUTPUT = (
+    "For a scan: .h5 (Data Exchange) or .nx (NXtomo). For a volume: .h5, .tif, .nii, .dcm, .hv."
+)
 
 
 def convert(
@@ -23,7 +25,7 @@ def convert(
     quiet: Quiet = None,
 ) -> None:
     """Write a scan, with its geometry, or a volume in another format."""
-    from recon.io.reader import ReadOptions
+    from recon.io.options import ReadOptions
     from recon.pipeline import files
 
     request = gather(config, reading, None, overwrite, quiet)

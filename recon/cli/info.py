@@ -68,7 +68,8 @@ def _volume(path: Path) -> Report:
 
 
 def _scan(path: Path, options: dict[str, Any]) -> Report:
-    from recon.io.reader import ReadOptions, read_scan
+    from recon.io.options import ReadOptions
+    from recon.io.reader import read_scan
 
     try:
         scan = read_scan(path, ReadOptions(**options))
@@ -105,10 +106,13 @@ def _scan(path: Path, options: dict[str, Any]) -> Report:
 
 def _partial(path: Path, options: dict[str, Any], missing: InputError) -> Report:
     """The arrays that the file holds, so that the user can name the right ones."""
-    from recon.io.detect import open_archive
+    from recon.io.detect import open_archive, sniff
     from recon.io.frames import sort_frames
-    from recon.io.reader import ReadOptions, open_recording
+    from recon.io.options import ReadOptions
+    from recon.io.reader import open_recording
 
+    if sniff(path) in ("dicom", "interfile"):  # They hold nothing else to choose from.
+        raise missing
     archive = open_archive(path)
     arrays = {
         name: array for name, array in archive.arrays.items() if max(array.shape, default=0) > 1

@@ -6,9 +6,11 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-_INPUT, _GEOMETRY, _CLEANING, _GRID, _METHOD, _RUNNING = (
+_INPUT, _GEOMETRY, _CLEANING, _GRID, _METHOD, _SPECT, _RUNNING = (
     Group(name, sort_key=order)
-    for order, name in enumerate(("Input", "Geometry", "Cleaning", "Grid", "Method", "Running"), 1)
+    for order, name in enumerate(
+        ("Input", "Geometry", "Cleaning", "Grid", "Method", "SPECT", "Running"), 1
+    )
 )
 
 
@@ -82,6 +84,19 @@ class ScanOptions:
     curved: Annotated[Switch, switch(_GEOMETRY,
         "The detector is an arc about the source.", "--no-curved")] = None
 
+    window: Annotated[Count, valued(_SPECT, "N", "The photopeak's energy window, from 1.")] = None
+    scatter: Annotated[Text, valued(_SPECT, "HOW",
+        "dew or tew: from the windows beside the photopeak, or named, like tew:2,3.")] = None
+    scatter_scale: Annotated[Number, valued(_SPECT, "X", "Multiplies that estimate.")] = None
+    radius: Annotated[Text, valued(_SPECT, "LENGTH", "Axis to collimator.")] = None
+    start_angle: Annotated[Text, signed(_SPECT, "A[,B]",
+        "Of each head, from the file's own zero.")] = None
+    arc: Annotated[Number, valued(_SPECT, "DEGREES", "That each head covers.")] = None
+    direction: Annotated[Text, valued(_SPECT, "WAY", "cw or ccw, seen from the feet.")] = None
+    heads: Annotated[Count, valued(_SPECT, "N", "If the header has it wrong.")] = None
+    views_per_head: Annotated[Count, valued(_SPECT, "N", "If an Interfile header is wrong.")] = None
+    frame_size: Annotated[Text, valued(_SPECT, "ROWS,COLUMNS", "Likewise.")] = None
+
 
 @Parameter(name="*")
 @dataclass(kw_only=True)
@@ -124,7 +139,10 @@ class JobOptions:
         "Least value: 1/mm, with a unit like 0.15/cm, or a volume file.")] = None
     upper: Annotated[Text, signed(_METHOD, "BOUND", "Greatest value, likewise.")] = None
     support: Annotated[Text, valued(_METHOD, "FILE",
-        "An image or volume that is 0 where the object is known to be absent.")] = None
+        "An image or volume that is 0 outside the object, or auto to find its outline.")] = None
+    labels: Annotated[Text, valued(_METHOD, "VOLUME", "A whole number for each tissue.")] = None
+    label_bounds: Annotated[Text, valued(_METHOD, "RANGES",
+        "Bounds for each label, like 0=0:0,1=0.014:0.016.")] = None
     start: Annotated[Text, signed(_METHOD, "IMAGE",
         "First guess: a number or a volume file.")] = None
     background: Annotated[Text, signed(_METHOD, "COUNTS",
@@ -134,7 +152,8 @@ class JobOptions:
     fit_width: Annotated[Number, valued(_METHOD, "X",
         "Half-width of the band or ball, in standard deviations of the noise.")] = None
     penalty: Annotated[Text, valued(_METHOD, "NAME",
-        "On roughness: none, quadratic, huber (keeps edges) or tv (flat regions).")] = None
+        "On roughness: none, quadratic, huber (keeps edges), tv (flat regions) "
+        "or rdp (emission).")] = None
     strength: Annotated[Number, valued(_METHOD, "X",
         "Of the penalty. Default: chosen from the noise, and printed.")] = None
     delta: Annotated[Number, valued(_METHOD, "X",
@@ -142,9 +161,21 @@ class JobOptions:
     penalty_3d: Annotated[Switch, switch(_METHOD,
         "Penalise differences between slices too.", "--no-penalty-3d")] = None
     smooth: Annotated[Text, signed(_METHOD, "FWHM",
-        "Blur each finished slice with a Gaussian of this width.")] = None
+        "Blur the result with a Gaussian of this width.")] = None
     filter: Annotated[Text, valued(_METHOD, "NAME",
         "For fbp, sharpest first: ramp, shepp-logan, cosine, hamming, hann.")] = None
+
+    attenuation: Annotated[Text, valued(_SPECT, "MAP",
+        "A volume in 1/mm or a folder of CT; or, inside the body's outline, a number or "
+        "uniform (water).")] = None
+    attenuation_energy: Annotated[Number, valued(_SPECT, "KEV",
+        "At which the map was measured. It is scaled to the photopeak.")] = None
+    photopeak: Annotated[Number, valued(_SPECT, "KEV", "Default: the window's middle.")] = None
+    blur: Annotated[Text, valued(_SPECT, "SLOPE,SIGMA0",
+        "The collimator's blur: sigma = SLOPE x depth + SIGMA0, in mm.")] = None
+    support_from: Annotated[Text, valued(_SPECT, "SCAN",
+        "For --support auto on a truncated scan: an emission scan of the whole body.")] = None
+    support_window: Annotated[Count, valued(_SPECT, "N", "The window of that scan to use.")] = None
 
     projector: Annotated[Text, valued(_RUNNING, "NAME",
         "streamed (default), stored or astra.")] = None

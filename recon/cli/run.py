@@ -21,7 +21,7 @@ def run(
     /,
     *,
     output: Annotated[
-        Path, Parameter(alias="-o", metavar="VOLUME", help="Ends in .h5, .tif, .nii or .nii.gz.")
+        Path, Parameter(alias="-o", metavar="VOLUME", help="Ends in .h5, .tif, .nii, .dcm or .hv.")
     ],
     reading: ScanOptions | None = None,
     solving: JobOptions | None = None,
@@ -33,7 +33,8 @@ def run(
     began = time.perf_counter()
     request = gather(config, reading, solving, overwrite, quiet)
 
-    from recon.io.reader import ReadOptions, read_scan
+    from recon.io.options import ReadOptions
+    from recon.io.reader import read_scan
     from recon.io.volume import is_volume
     from recon.pipeline.files import check_run_outputs, preview_path, run_to_file
     from recon.pipeline.plan import plan
@@ -60,6 +61,8 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Volume", show.describe_volume(job.scan.rows, job.grid, geometry, job.units)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.given())}"),
     ]
+    if physics := {k: v for k, v in job.settings.items() if k in ("attenuation", "blur")}:
+        rows.append(("Model", describe_settings(physics)))
     if cleaning := job.preparation.given() | ({"smooth": job.smooth} if job.smooth else {}):
         rows.append(("Cleaning", describe_settings(cleaning)))
     return rows + show.notes(job.notes)

@@ -51,6 +51,8 @@ def describe_geometry(geometry: "Geometry") -> str:
     parts = [f"{geometry.name} beam", f"{geometry.angles[0]:g} to {geometry.angles[-1]:g} degrees"]
     if geometry.pixel_size is not None:
         parts.append(f"{geometry.pixel_size:g} mm pixels")
+    if "radii" in facts:
+        parts.append(f"radius {describe_range(facts['radii'])} mm")
     if "source_distance" in facts:
         parts.append(f"source to axis {facts['source_distance']:g} mm")
         shape = "curved " if facts["curved"] else ""
@@ -75,7 +77,7 @@ def describe_outcome(record: "Record") -> list[tuple[str, str]]:
     rows = []
     if record.chosen:
         picks = (f"{name} {describe_range(values)}" for name, values in record.chosen.items())
-        rows.append(("Chose", f"{', '.join(picks)}, from each slice's data"))
+        rows.append(("Chose", f"{', '.join(picks)}, from the data"))
     if "residual" in record.history:
         why = describe_stops(_STOPS.get(reason, reason) for reason in record.stop_reasons)
         residual = describe_range(100 * record.history["residual"][-1])

@@ -45,10 +45,13 @@ class SimulateOptions:
         "Standard deviation of the read-out noise.")] = None
     gain_error: Annotated[Number, valued(_SIGNAL, "SHARE",
         "Spread of pixel gains that the flat misses, like 0.01. It makes rings.")] = None
+    attenuated: Annotated[Switch, switch(_SIGNAL, "Attenuate the emission, as in SPECT.")] = None
+    blur: Annotated[Text, valued(_SIGNAL, "SLOPE,SIGMA0",
+        "A collimator's blur of the emission: sigma = SLOPE x depth + SIGMA0, in mm.")] = None
     seed: Annotated[Count, valued(_SIGNAL, "N", "For the noise and the foams. Default: 0.")] = None
 
     geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel (default) or fan.")] = None
-    views: Annotated[Count, valued(_GEOMETRY, "N", "Default: 180, or 360 for a fan.")] = None
+    views: Annotated[Count, valued(_GEOMETRY, "N", "Default: 180; fan 360; SPECT 120.")] = None
     angles: Annotated[Text, signed(_GEOMETRY, "ANGLES",
         "0:180 (end excluded), 0..60 (end included) or FILE.")] = None
     rows: Annotated[Count, valued(_GEOMETRY, "N", "Default: enough for the phantom.")] = None
@@ -59,6 +62,7 @@ class SimulateOptions:
     center: Annotated[Text, signed(_GEOMETRY, "COLUMN", "Of the axis. Default: the middle.")] = None
     source_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to axis.")] = None
     detector_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to detector.")] = None
+    radius: Annotated[Text, valued(_GEOMETRY, "LENGTH", "Axis to collimator.")] = None
     curved: Annotated[Switch, switch(_GEOMETRY, "The detector is an arc about the source.")] = None
 
     size: Annotated[Count, valued(_TRUTH, "N", "Voxels across the stored truth.")] = None

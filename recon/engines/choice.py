@@ -60,6 +60,8 @@ def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Ch
 def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
     if asked.get("penalty") == "tv":
         return "tv", {}, "it is the method with a total variation penalty"
+    if asked.get("penalty") == "rdp":
+        return "bsrem", {}, "it is the method with the relative difference prior"
     if "filter" in asked:
         return "fbp", {}, "it is the method with a filter"
     if kind == "emission":
@@ -89,7 +91,7 @@ def _refuse_foreign(method: Method, asked: dict[str, Any], automatic: bool) -> N
 
 def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int) -> None:
     name, step, subsets = method.name, settings.step or 1.0, settings.subsets or 1
-    penalised = "penalty" in method.settings
+    owner = {"tv": "tv", "rdp": "bsrem"}.get(settings.penalty or "", "ipa")
     conflicts = {
         f"--subsets {subsets} is more than the {views} views. Lower it.": subsets > views,
         f"--step {step:g} is unsafe: {name} converges only for steps below 2.": (
@@ -114,12 +116,10 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
             settings.tolerance is not None and settings.stop is None
         ),
         f"{name} has no objective to watch. Use --stop change or --stop discrepancy.": (
-            settings.stop == "objective" and not penalised
+            settings.stop == "objective" and name not in ("ipa", "tv")
         ),
         f"{name} does not take --penalty {settings.penalty}. Use --method "
-        f"{'tv' if settings.penalty == 'tv' else 'ipa'}.": (
-            penalised and (settings.penalty == "tv") != (name == "tv")
-        ),
+        f"{owner}.": settings.penalty is not None and name != owner,
         "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
             settings.penalty == "none" and (settings.strength or settings.penalty_3d)
         ),

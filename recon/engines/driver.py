@@ -85,10 +85,16 @@ def solve_slab(
     slices: slice,
     callback: Callback | None = None,
     slice_weight: float = 1.0,
+    whole: SystemMatrix | None = None,
 ) -> tuple[Array, Account]:
-    """`slices` places these among the job's: at most 32, unless a penalty couples them."""
+    """`slices` places these among the job's: at most 32, unless they are coupled.
+
+    `matrix` is that of one slice. `whole` is that of all of them, where the physics couples them.
+    """
     count = slices.stop - slices.start
-    packing = _Packing(matrix, count, sinograms.values.dtype, bool(choice.settings.penalty_3d))
+    if whole is None and choice.settings.penalty_3d:
+        whole = StackedMatrix(matrix, count)
+    packing = _Packing(matrix, count, sinograms.values.dtype, whole)
     problem = _problem(packing, sinograms, choice, fields, slices, slice_weight)
     del sinograms
 
@@ -122,22 +128,33 @@ class _Packing:
     plane: SystemMatrix
     count: int
     dtype: np.dtype
-    coupled: bool
+    whole: SystemMatrix | None
 
-    def pack(self, values: Array, elements: int) -> Array:
-        """(slices or 1, elements or 1) as a batch, which stays shared wherever it can."""
+    def pack(self, values: Array, elements: int, groups: int = 1) -> Array:
+        """(slices or 1, elements or 1) as a batch, which stays shared wherever it can.
+
+        In a whole volume, the slices lie within each of `groups`: rows within each view.
+        """
         values = values.reshape(len(values), -1)
-        if values.size > 1 and self.coupled:
-            spread = np.broadcast_to(values, (self.count, elements))
-            return batch.full(spread.T.shape, spread.T, self.dtype).reshape(-1, 1)
+        if values.size > 1 and self.whole is not None:
+            spread = np.broadcast_to(values, (self.count, elements)).reshape(self.count, groups, -1)
+            spread = spread.swapaxes(0, 1)
+            return batch.full(spread.shape, spread, self.dtype).reshape(-1, 1)
         return batch.pack(values, self.dtype)
 
+    def image(self, values: Array) -> Array:
+        return self.pack(values, self.plane.shape[1])
+
+    def data(self, values: Array) -> Array:
+        return self.pack(values, self.plane.shape[0], self.plane.views)
+
     def unpack(self, x: Array) -> Array:
-        lanes = x.reshape(self.plane.shape[1], -1)
-        return batch.unpack(lanes, self.count, self.plane.image_shape)
+        if self.whole is not None:
+            return x.reshape(self.whole.image_shape).copy()
+        return batch.unpack(x, self.count, self.plane.image_shape)
 
     def per_slice(self, values: Array) -> Array:
-        return values.repeat(self.count, axis=-1) if self.coupled else values[..., : self.count]
+        return values.repeat(self.count, axis=-1) if self.whole else values[..., : self.count]
 
 
 def _shared(values: Array) -> Array:
@@ -157,7 +174,7 @@ def _problem(
     slice_weight: float,
 ) -> Problem:
     plane = packing.plane
-    rays, voxels = plane.shape
+    rays = plane.shape[0]
 
     def own(values: Array) -> Array:
         return values if len(values) == 1 else values[slices]
@@ -174,8 +191,8 @@ def _problem(
             open_beam = np.broadcast_to(sinograms.blank, values.shape).reshape(flat)
             values, _ = line_integrals(net, open_beam, sinograms.valid.reshape(flat))
         if choice.method.name != "fbp":
-            counts = packing.pack(sinograms.counts, rays)
-            blank = packing.pack(np.broadcast_to(sinograms.blank, sinograms.counts.shape), rays)
+            counts = packing.data(sinograms.counts)
+            blank = packing.data(np.broadcast_to(sinograms.blank, sinograms.counts.shape))
     elif background.any() and choice.method.family != "multiplicative":
         # A sum of squares is the same with the background on either side.
         values = (values.reshape(packing.count, rays) - background) * sinograms.valid.reshape(
@@ -184,20 +201,20 @@ def _problem(
         background = np.zeros((1, 1))
 
     return Problem(
-        matrix=StackedMatrix(plane, packing.count) if packing.coupled else plane,
+        matrix=packing.whole or plane,
         kind=sinograms.kind,
-        slices=1 if packing.coupled else packing.count,
-        data=packing.pack(values, rays),
-        valid=packing.pack(_shared(sinograms.valid), rays),
-        background=packing.pack(background, rays),
+        slices=1 if packing.whole else packing.count,
+        data=packing.data(values),
+        valid=packing.data(_shared(sinograms.valid)),
+        background=packing.data(background),
         counts=counts,
         blank=blank,
-        stray=packing.pack(stray, rays),
-        lower=packing.pack(_shared(lower), voxels),
-        upper=packing.pack(_shared(upper), voxels),
-        support=packing.pack(_shared(support), voxels),
-        start=None if fields.start is None else packing.pack(own(fields.start), voxels),
+        stray=packing.data(stray),
+        lower=packing.image(_shared(lower)),
+        upper=packing.image(_shared(upper)),
+        support=packing.image(_shared(support)),
+        start=None if fields.start is None else packing.image(own(fields.start)),
         stated_noise=choice.settings.noise,
         truncated=sinograms.truncated,
-        axis_weights=(*(1.0 for _ in plane.image_shape), slice_weight),
+        axis_weights=(slice_weight * bool(choice.settings.penalty_3d),) if packing.whole else (),
     )

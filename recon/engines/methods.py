@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from recon.engines.boxed import BoxedMultiplicative
+from recon.engines.bsrem import Bsrem
 from recon.engines.cgls import Cgls
 from recon.engines.fbp import Fbp
 from recon.engines.ipa import ipa
@@ -93,6 +94,10 @@ _TABLE = (
     Method(
         "rbi-emml", "multiplicative", "EMML on subsets, rescaled so that it converges.",
         _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(5, 6),
+    ),
+    Method(
+        "bsrem", "multiplicative", "Penalised likelihood for emission. Smooth; keeps hot spots.",
+        Bsrem, _iterative(20, subsets=8, penalty="rdp", **_PENALTY), arrays=(12, 6),
     ),
     Method(
         "emart", "multiplicative", "EMML one ray at a time.",

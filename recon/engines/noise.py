@@ -41,7 +41,7 @@ def estimate_noise(problem: "Problem") -> Noise:
 
     weights = _inverse_poisson_variance(problem) * problem.valid
     shape = problem.matrix.data_shape
-    if len(shape) < 2 or shape[1] < 3:
+    if len(shape) < 2 or shape[-1] < 3:
         if problem.kind == "line-integrals":
             raise InputError(
                 "The noise cannot be measured on these data. Give its standard deviation "
@@ -51,7 +51,7 @@ def estimate_noise(problem: "Problem") -> Noise:
 
     def sample(values: Array) -> Array:
         views = np.broadcast_to(values, problem.data.shape).reshape(*shape, problem.lanes)
-        return views[:: -(-shape[0] // _MOST_VIEWS)]
+        return views[:: -(-shape[0] // _MOST_VIEWS)].reshape(-1, shape[-1], problem.lanes)
 
     data, variance = sample(problem.data), ratio(1.0, sample(weights))
     left, middle, right = np.s_[:, :-2], np.s_[:, 1:-1], np.s_[:, 2:]

@@ -26,7 +26,7 @@ class Lattice:
     @classmethod
     def of(cls, problem: Problem) -> "Lattice":
         a, b, c = (*problem.matrix.image_shape, 1, 1)[:3]
-        given = (*problem.axis_weights, 1.0, 1.0)
+        given = (*problem.axis_weights, 1.0, 1.0, 1.0)
         u, v, w = (float(given[axis]) * (size > 1) for axis, size in enumerate((a, b, c)))
         return cls((a, b, c), (u, v, w))
 

@@ -36,8 +36,8 @@ class Problem:
     stated_noise: float | None = None
     # True if the object is wider than the detector. False if the user forbids any padding.
     truncated: bool | None = None
-    # Relative weight of the differences along each axis of the image.
-    axis_weights: tuple[float, ...] = (1.0, 1.0)
+    # Weight of the differences along the image's first axes. The others have 1.
+    axis_weights: tuple[float, ...] = ()
 
     @property
     def lanes(self) -> int:

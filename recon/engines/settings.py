@@ -7,7 +7,7 @@ from recon.errors import InputError, check_choice, check_count, check_finite, ch
 
 FILTERS = ("ramp", "shepp-logan", "cosine", "hamming", "hann")
 STOP_RULES = ("count", "change", "discrepancy", "objective")
-PENALTIES = ("none", "quadratic", "huber", "tv")
+PENALTIES = ("none", "quadratic", "huber", "tv", "rdp")
 FITS = ("data", "band", "ball")
 
 MAX_ITERATIONS = 10**7

@@ -22,6 +22,7 @@ class Archive:
     arrays: dict[str, Any]
     labels: dict[str, str] = field(default_factory=dict)  # Text fields, by name
     files: tuple[Path, ...] = ()  # Others that it reads from
+    seconds: float | None = None  # The exposure of a frame
 
     def get(self, name: str) -> Any:
         for spelling in (name, name.replace("/", ".").strip(".")):

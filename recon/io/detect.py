@@ -2,13 +2,14 @@
 
 import glob
 import os
+import re
 from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError
 from recon.io import hdf5, hdf5_probe, npy
 from recon.io.archive import Archive
-from recon.io.guard import first_bytes
+from recon.io.guard import first_bytes, reading
 
 _TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 
@@ -17,10 +18,30 @@ def exists(name: str | Path) -> bool:
     return os.path.exists(name)  # noqa: PTH110  Path.exists raises on names that are too long.
 
 
+def is_dicom(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(132)[128:] == b"DICM"
+
+
+def read_camera_file(path: Path, options: dict[str, Any]) -> Any:
+    """The `Acquisition` in a DICOM or Interfile file."""
+    if sniff(path) == "dicom":
+        from recon.io.dicom import read_dicom
+
+        return read_dicom(path, options)
+    from recon.io.interfile import read_interfile
+
+    return read_interfile(path, options)
+
+
 def sniff(path: Path) -> str | None:
     if os.path.isdir(path) or (not exists(path) and glob.has_magic(str(path))):  # noqa: PTH112
         return "series"
     head = first_bytes(path, 8200)
+    if head[128:132] == b"DICM":
+        return "dicom"
+    if re.match(rb"\W*(;.*\n\W*)*interfile", head.replace(b"\0", b"").lower()):
+        return "interfile"
     # HDF5 may follow a user block, which is how MATLAB 7.3 marks its files.
     if any(head.startswith(hdf5.SIGNATURE, at) for at in (0, 512, 1024, 2048, 4096, 8192)):
         hdf5_probe.check(path)
@@ -38,9 +59,13 @@ def open_archive(path: Path) -> Archive:
     kind = sniff(path)
     if kind is None:
         raise InputError(
-            f"{path} is not an HDF5, TIFF, MAT or NumPy file. Name the file that the scanner "
-            "wrote, or export the data in one of those formats."
+            f"{path} is not an HDF5, TIFF, MAT, NumPy, DICOM or Interfile file. Name the file "
+            "that the scanner wrote, or export it in one of those formats."
         )
+    if kind in ("dicom", "interfile"):
+        scan = read_camera_file(path, {})
+        arrays = {str(number): frames for number, frames in enumerate(scan.frames, start=1)}
+        return Archive(path, scan.format, arrays, files=scan.files, seconds=scan.seconds)
     if kind in ("series", "tiff"):
         from recon.io import tiff
 

@@ -11,12 +11,14 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
+from recon.io.clinical_export import write_dicom, write_interfile
 from recon.io.record import Record
 from recon.io.volume import creating, write_record
 
 _FORMATS = {
     ".h5": "hdf5", ".hdf5": "hdf5", ".hdf": "hdf5", ".nxs": "hdf5", ".nx": "hdf5",
     ".tif": "tiff", ".tiff": "tiff", ".nii": "nifti", ".nii.gz": "nifti.gz",
+    ".dcm": "dicom", ".hv": "interfile", ".h33": "interfile",
 }  # fmt: skip
 
 
@@ -25,17 +27,24 @@ def split_suffix(path: Path) -> tuple[str, str]:
     for suffix, name in _FORMATS.items():
         if path.name.lower().endswith(suffix):
             return path.name[: -len(suffix)], name
-    raise InputError(f"The format of {path} is not known. End it with .h5, .tif, .nii or .nii.gz.")
+    raise InputError(
+        f"The format of {path} is not known. End it with .h5, .tif, .nii, .dcm or .hv."
+    )
 
 
-def write_volume(path: Path, format: str, volume: Any, record: Record) -> None:
-    """`volume` is an array, or a lazy one."""
+def write_volume(path: Path, final: Path, volume: Any, record: Record) -> None:
+    """Write to `path` what will be named `final`. `volume` is an array, or a lazy one."""
+    _, format = split_suffix(final)
     planes = (np.asarray(volume[z : z + 1, :, :][0], np.float32) for z in range(record.shape[0]))
     if format == "hdf5":
         with creating(path, record.shape) as data:
             for z, plane in enumerate(planes):
                 data[z] = plane
             write_record(data.file, record)
+    elif format == "dicom":
+        write_dicom(path, planes, record)
+    elif format == "interfile":
+        write_interfile(path, final.name, planes, record)
     elif format == "tiff":
         _write_tiff(path, planes, record)
     else:

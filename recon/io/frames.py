@@ -11,7 +11,7 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.io.archive import read_list
 from recon.io.axes import Reoriented, as_stack, parse_axes
-from recon.io.detect import exists, open_reference, sniff, split_reference
+from recon.io.detect import exists, open_archive, open_reference, sniff, split_reference
 from recon.io.recording import DARK, FLAT, PROJECTION, Recording
 from recon.io.text import read_numbers
 from recon.scan import reference_frames
@@ -44,6 +44,8 @@ def sort_frames(recording: Recording, path: Path, options: dict[str, Any]) -> Fr
             return read_numbers(source)[0]
         array, sources = open_reference(value, f"--{name}", path, 1 if name == "keys" else None)
         files.extend(sources)
+        if name == "flat" and recording.seconds and (seconds := open_archive(source).seconds):
+            recording.flat_scale = recording.seconds / seconds
         return array
 
     keys = read_list(supplied("keys"), "image keys") if "keys" in options else recording.keys

@@ -12,8 +12,9 @@ from recon.arrays import Array
 from recon.compute.memory import available_bytes
 from recon.errors import InputError, option
 from recon.geometry import Geometry, Grid
-from recon.io.detect import exists, open_reference, split_reference
+from recon.io.detect import exists, open_reference, sniff, split_reference
 from recon.io.guard import first_bytes, reading
+from recon.io.interfile import Header, is_image, read_interfile_image
 from recon.io.volume import is_volume, open_volume
 from recon.units import parse_attenuation
 
@@ -24,6 +25,7 @@ class Image:
     files: tuple[Path, ...]
     voxel_size: float | None = None
     spacing: float | None = None
+    unit: str = ""
 
 
 def read_image(text: str | os.PathLike[str], named: str) -> Image:
@@ -34,11 +36,15 @@ def read_image(text: str | os.PathLike[str], named: str) -> Image:
         return _read_nifti(path)
     if path.is_file() and first_bytes(path, 4) == b"\x89PNG":
         return _read_png(path)
-    sizes: tuple[float, ...] = ()
+    if path.is_file() and sniff(path) == "interfile" and is_image(Header(path)):
+        values, data, voxel, spacing, unit = read_interfile_image(path)
+        # Maps in Interfile are in 1/cm unless they say otherwise.
+        return Image(values, (path, data), voxel, spacing, unit or "1/cm")
+    sizes: tuple[Any, ...] = ()
     files: tuple[Path, ...] = (path,)
     if dataset is None and is_volume(path):
         array, record = open_volume(path)
-        sizes = record.grid.voxel_size, record.geometry.slice_spacing
+        sizes = record.grid.voxel_size, record.geometry.slice_spacing, record.units
     else:
         array, files = open_reference(text, named)
     _check_size(path, array.shape)
@@ -87,7 +93,7 @@ def _read_nifti(path: Path) -> Image:
         values = np.atleast_3d(np.asarray(upright.dataobj)).T[:, ::-1]
         zooms = [float(zoom) for zoom in upright.header.get_zooms()]
         in_mm = upright.header.get_xyzt_units()[0] == "mm"
-    return Image(values, (path,), *((zooms[0], zooms[-1]) if in_mm else ()))
+    return Image(values, (path,), zooms[0], zooms[-1]) if in_mm else Image(values, (path,))
 
 
 def _read_png(path: Path) -> Image:

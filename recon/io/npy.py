@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz. Only headers and raw bytes are read, so no pickle can load."""
 
+import io
 import zipfile
 from pathlib import Path
 from typing import IO, Any
@@ -14,9 +15,15 @@ from recon.io.guard import MAX_COMPRESSION, check_claim, reading
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
-    if npy_format.read_magic(file) == (1, 0):
-        return npy_format.read_array_header_1_0(file)
-    return npy_format.read_array_header_2_0(file)
+    """From a bounded copy, because NumPy allocates whatever length the header claims."""
+    start = io.BytesIO(file.read(1 << 16))
+    is_first_version = npy_format.read_magic(start) == (1, 0)
+    read = (
+        npy_format.read_array_header_1_0 if is_first_version else npy_format.read_array_header_2_0
+    )
+    header = read(start)
+    file.seek(start.tell())
+    return header
 
 
 class MappedArray:

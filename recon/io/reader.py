@@ -1,10 +1,8 @@
 """Open any scan file: find its format, then apply the user's options to what it says."""
 
 import os
-import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -12,74 +10,35 @@ from recon.arrays import Array
 from recon.errors import (
     InputError,
     MissingFact,
-    check_choice,
-    check_count,
-    check_finite,
-    check_positive,
     option,
 )
-from recon.geometry import FanBeam, Geometry, ParallelBeam
 from recon.io import hdf5
 from recon.io.angles import angles_from_option, in_degrees
-from recon.io.detect import open_archive, sniff
+from recon.io.beam import build_geometry
+from recon.io.camera import to_recording
+from recon.io.detect import open_archive, read_camera_file, sniff
 from recon.io.exchange import find_exchange, read_exchange
 from recon.io.frames import Frames, sort_frames
 from recon.io.generic import read_generic
 from recon.io.kind import guess_kind
 from recon.io.nxtomo import find_entries, read_nxtomo
+from recon.io.options import FOR_CAMERAS, ReadOptions, parse_span
 from recon.io.recording import Recording
 from recon.io.staging import staged
-from recon.scan import KINDS, Origin, Scan
-from recon.stack import BinnedStack, Stack
-from recon.units import parse_length
-
-
-@dataclass(frozen=True, kw_only=True)
-class ReadOptions:
-    """Each overrides what the file says. Rows, columns and the centre count the file's own."""
-
-    dataset: str | None = None
-    flat: Any = None
-    flat_scale: float | None = None
-    dark: Any = None
-    keys: Any = None
-    kind: str | None = None
-    axes: str | None = None
-    rows: str | slice | None = None
-    columns: str | slice | None = None
-    views: str | slice | None = None
-    bin: int | None = None
-    flip: bool | None = None
-    reverse: bool | None = None
-    angles: Any = None
-    angle_unit: str | None = None
-    pixel_size: float | str | None = None
-    center: float | str | None = None
-    geometry: str | None = None
-    curved: bool | None = None
-    source_distance: float | str | None = None
-    detector_distance: float | str | None = None
-
-    def __post_init__(self) -> None:
-        for name, choices in {
-            "kind": KINDS,
-            "angle_unit": ("deg", "rad"),
-            "geometry": ("parallel", "fan", "cone"),
-        }.items():
-            if getattr(self, name) is not None:
-                check_choice(option(name), getattr(self, name), choices)
-        if self.bin is not None:
-            check_count("bin", self.bin)
-        if self.flat_scale is not None:
-            check_positive("flat_scale", self.flat_scale)
-
-    def given(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+from recon.scan import Origin, Scan
+from recon.stack import ArrayStack, BinnedStack, Stack
 
 
 def open_recording(path: Path, options: ReadOptions) -> Recording:
     needs = {"flat", "dark", "keys", "angles"} - options.given().keys()
-    if sniff(path) == "hdf5":
+    format = sniff(path)
+    if format in ("dicom", "interfile"):
+        return to_recording(read_camera_file(path, options.given()), options.given())
+    if misplaced := sorted(options.given().keys() & FOR_CAMERAS):
+        raise InputError(
+            f"{option(misplaced[0])} applies to DICOM and Interfile scans. Leave it out."
+        )
+    if format == "hdf5":
         with hdf5.opened(path) as file:
             if (group := find_exchange(file, options.dataset)) is not None:
                 return read_exchange(group, needs)
@@ -137,6 +96,15 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
         None if stack is None or kind != "counts" else finish(crop(stack))
         for stack in (frames.flats, frames.darks)
     )
+    background = recording.background
+    if hasattr(background, "shape"):
+        if background.shape != frames.projections.shape:
+            raise InputError(
+                f"The background in {path} does not match its projections. Convert it again."
+            )
+        background = np.asarray(finish(crop(ArrayStack(background), views)))
+    else:
+        background *= down * across
     origin = Origin(
         files=tuple(files),
         format=recording.format,
@@ -146,41 +114,23 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
         first_slice=(rows.start + (down - 1) / 2) / down,
         flat_times=frames.flat_times,
         view_times=np.arange(count)[views] + 0.5,
-        background=recording.background * down * across,
+        middle_slice=(height - 1) / 2 / down,
+        background=background,
+        photopeak=recording.photopeak,
+        patient_origin=recording.facts.get("patient_origin"),
         flat_scale=options.flat_scale or recording.flat_scale,
     )
     if origin.flat_scale != 1 and flats is not None:
         notes.append(
             f"Flats were scaled by {origin.flat_scale:g}, for their exposure (--flat-scale)."
         )
-    angles = -angles[views] if options.reverse else angles[views]
-    geometry = _geometry(recording, options, angles, len(kept) // across, origin, (down, across))
+    angles = -angles if options.reverse else angles
+    geometry = build_geometry(
+        recording, options, angles, len(kept) // across, origin, (down, across)
+    )
+    geometry = geometry.select_views(views)
     origin = replace(origin, notes=tuple(notes))
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)
-
-
-def parse_span(name: str, value: str | slice | int | None, count: int) -> slice:
-    """`A:B` as in Python, or one index. Only views take a step."""
-    span = value if isinstance(value, slice) else slice(None)
-    if value is not None and not isinstance(value, slice):
-        match = re.fullmatch(r"(-?\d+)?(:(-?\d+)?(?::(\d+))?)?", str(value).replace(" ", ""))
-        if match is None or not match[0]:
-            raise InputError(
-                f"--{name} {value} is not a range. Write it like 10:20 (end excluded)."
-            )
-        start, stop, step = (None if text is None else int(text) for text in match.group(1, 3, 4))
-        span = slice(start, stop if match[2] or start is None else (start + 1 or None), step)
-    if span.step not in (None, 1) and (name != "views" or span.step < 1):
-        raise InputError(f"--{name} {value} cannot have that step. Write it like 10:20.")
-    start, stop, step = span.indices(count)
-    if start >= stop or any(
-        end is not None and abs(end) > count for end in (span.start, span.stop)
-    ):
-        raise InputError(
-            f"--{name} {value} is empty or out of range. The scan has {count} {name}, so choose "
-            f"within 0:{count}."
-        )
-    return slice(start, stop, step)
 
 
 def _angles(
@@ -236,59 +186,3 @@ def _kind(recording: Recording, frames: Frames, options: ReadOptions, views: sli
             f"The file's flats and darks do not apply to {kind}, and were not used."
         )
     return kind
-
-
-def parse_center(value: float | str | None) -> float | None:
-    """A column, or None for `auto`."""
-    if value is None or value == "auto":
-        return None
-    try:
-        return check_finite("center", float(value))
-    except (TypeError, ValueError):
-        raise InputError(f"--center {value} is neither auto nor a column, like 295.5.") from None
-
-
-def _geometry(
-    recording: Recording,
-    options: ReadOptions,
-    angles: Array,
-    columns: int,
-    origin: Origin,
-    binning: tuple[int, int],
-) -> Geometry:
-    facts = dict(recording.facts)
-    lengths = {
-        name: parse_length(name, getattr(options, name))
-        for name in ("pixel_size", "source_distance", "detector_distance")
-    }
-    if lengths["pixel_size"] is not None:
-        facts["pixel_height"] = None
-    facts.update({name: value for name, value in lengths.items() if value is not None})
-    center = facts.get("center") if options.center is None else parse_center(options.center)
-
-    (down, across), size = binning, facts.get("pixel_size")
-    height = size and (facts.get("pixel_height") or size) * down
-    common = {
-        "pixel_size": None if size is None else size * across,
-        "pixel_height": None if size is None or height == size * across else height,
-        "center": None if center is None else origin.from_file_column(center),
-    }
-    distances = {name: facts.get(name) for name in ("source_distance", "detector_distance")}
-    fan_options = options.curved or any(lengths[name] is not None for name in distances)
-    beam = options.geometry or ("fan" if fan_options else facts.get("geometry", "parallel"))
-    if beam == "cone":
-        raise InputError(
-            "Cone beam is not supported. For the middle rows, use --geometry fan and --rows."
-        )
-    if beam != "fan":
-        if fan_options:
-            raise InputError(
-                "Distances and --curved belong to --geometry fan. Drop them, or use that."
-            )
-        return ParallelBeam(angles, columns, **common)
-    if missing := [option(name) for name in (*distances, "pixel_size") if facts.get(name) is None]:
-        raise MissingFact(
-            f"A fan beam needs {' and '.join(missing)}, which the file does not give."
-        )
-    curved = facts.get("curved", False) if options.curved is None else options.curved
-    return FanBeam(angles, columns, **common, **distances, curved=curved)  # type: ignore[arg-type]

@@ -9,7 +9,8 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.io.angles import AngleList
-from recon.io.hdf5 import as_number, as_text
+from recon.io.archive import read_list
+from recon.io.hdf5 import as_number, as_text, numeric
 from recon.scan import Scan
 from recon.units import mm_per
 
@@ -32,7 +33,9 @@ class Recording:
     kind: str | None = None
     likely_kind: str | None = None
     flat_scale: float = 1.0
-    background: float = 0.0
+    background: Any = 0.0  # A number, or (view, row, column)
+    seconds: float | None = None  # The exposure of a view
+    photopeak: float | None = None
     flat_times: Array | None = None
     flipped: bool = False
     # Keyword arguments for the geometry, and its name under "geometry".
@@ -57,7 +60,9 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
     group["kind"], group["geometry"] = scan.kind, facts["type"]
     group["curved"], group["flat_scale"] = facts.get("curved", False), scan.origin.flat_scale
     group["background"] = scan.origin.background
-    for name in _GEOMETRY_FACTS:
+    if scan.origin.photopeak:
+        group["photopeak"] = scan.origin.photopeak
+    for name in (*_GEOMETRY_FACTS, "radii"):
         if name in facts:
             group[name] = facts[name]
     if scan.origin.flat_times is not None:
@@ -72,10 +77,15 @@ def read_extras(parent: h5py.Group, recording: Recording) -> None:
         return
     recording.kind = as_text(group.get("kind")) or None
     recording.flat_scale = as_number(group.get("flat_scale")) or 1.0
-    recording.background = as_number(group.get("background")) or 0.0
+    background = numeric(group.get("background"))
+    is_map = background is not None and len(background.shape) == 3
+    recording.background = background if is_map else as_number(group.get("background")) or 0.0
+    recording.photopeak = as_number(group.get("photopeak"))
     recording.facts = {name: as_number(group.get(name)) for name in _GEOMETRY_FACTS}
     recording.facts.update(
         geometry=as_text(group["geometry"]), curved=bool(as_number(group.get("curved")))
     )
+    if radii := numeric(group.get("radii")):
+        recording.facts["radii"] = read_list(radii, "radii")
     if "flat_times" in group and group["flat_times"].size < 1 << 22:
         recording.flat_times = np.asarray(group["flat_times"], np.float64)

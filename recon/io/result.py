@@ -21,12 +21,14 @@ class Result(Record):
         return f"<Result of {self.settings['method']}: {self.shape} in {self.units}>"
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write HDF5 (.h5), a TIFF stack (.tif) or NIfTI (.nii, .nii.gz)."""
+        """Write HDF5 (.h5), TIFF (.tif), NIfTI (.nii, .nii.gz), DICOM (.dcm) or Interfile (.hv)."""
         path = Path(path)
-        _, format = split_suffix(path)
-        check_output(path, overwrite, map(Path, self.source.get("all_files", ())))
+        split_suffix(path)
+        check_output(
+            path, overwrite, map(Path, self.source.get("all_files", [self.source.get("file", "")]))
+        )
         with atomic(path, overwrite) as partial:
-            write_volume(partial, format, self.volume, self)
+            write_volume(partial, path, self.volume, self)
 
 
 def read_result(path: Path) -> Result:

@@ -26,6 +26,10 @@ def read_text(path: Path) -> str:
     raw = first_bytes(path, _LARGEST + 1)
     if len(raw) > _LARGEST:
         raise InputError(f"{path} is too large to be a list or settings. Check the name.")
+    return decode(raw, path)
+
+
+def decode(raw: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"

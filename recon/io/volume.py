@@ -54,7 +54,7 @@ def write_record(file: h5py.File, record: Record) -> None:
     entry = file["entry"]
     _write_table(entry, "geometry", record.geometry.describe())
     for name, item in entry["geometry"].items():
-        if name.endswith(("size", "height", "distance")) or name == "angles":
+        if name.endswith(("size", "height", "distance", "radii")) or name == "angles":
             item.attrs["units"] = "degree" if name == "angles" else unit
     _write_table(entry, "grid", {**vars(record.grid), "first_slice": record.first_slice})
     process = {

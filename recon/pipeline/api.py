@@ -1,7 +1,7 @@
 """The functions that `recon` exports for scans."""
 
 import os
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,11 @@ from recon.arrays import Array
 from recon.engines.driver import Callback
 from recon.errors import InputError, check_choice
 from recon.geometry import Geometry
-from recon.io.reader import ReadOptions, read_scan
+from recon.io.options import ReadOptions
+from recon.io.reader import read_scan
 from recon.io.result import Result, read_result
 from recon.io.volume import is_volume
+from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
 from recon.pipeline.layout import output_grid, settle_axis
 from recon.pipeline.plan import plan
 from recon.pipeline.progress import progress_bar
@@ -72,12 +74,14 @@ def system_matrix(
     center: float | str | None = None,
     projector: str = "streamed",
     model: str = "joseph",
+    **physics: Any,
 ) -> SystemMatrix:
     """The matrix that takes a slice to its sinogram, on the grid that `reconstruct` returns.
 
     A scan's unknown centre is found from its data; a bare geometry's is the middle column.
     `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation) or
-    "length" (the exact length of each ray in each voxel).
+    "length" (the exact length of each ray in each voxel). With a scan's `attenuation` or `blur`,
+    it is the matrix of the whole volume.
     """
     if not isinstance(scan, Geometry):
         geometry = settle_axis(_as_scan(scan), center).geometry
@@ -86,7 +90,11 @@ def system_matrix(
     else:
         raise InputError("A geometry holds its own centre. Give center= when you make it.")
     grid = output_grid(geometry, size, parse_length("voxel_size", voxel_size))
-    return build_matrix(geometry, grid, projector, model)
+    if not physics:
+        return build_matrix(geometry, grid, projector, model)
+    for name in physics:
+        check_choice("setting", name, PHYSICS_NAMES)
+    return emission_matrix(replace(_as_scan(scan), geometry=geometry), grid, Physics(**physics))[0]
 
 
 def find_center(scan: Scan) -> float:

@@ -4,11 +4,13 @@ from pathlib import Path
 
 from recon.arrays import Array
 from recon.errors import InputError
+from recon.io.clinical_export import check_dicom_output
 from recon.io.exchange import write_exchange
 from recon.io.export import split_suffix, write_volume
 from recon.io.nxtomo import write_nxtomo
+from recon.io.options import ReadOptions
 from recon.io.output import atomic, check_output, scratch_beside
-from recon.io.reader import ReadOptions, read_scan
+from recon.io.reader import read_scan
 from recon.io.record import Record
 from recon.io.volume import creating, is_volume, open_volume, write_record
 from recon.pipeline.job import Job
@@ -30,6 +32,8 @@ def run_to_file(job: Job, output: Path, overwrite: bool, show_progress: bool) ->
 
     check_run_outputs(output, overwrite, job.inputs)
     _, format = split_suffix(output)
+    if format == "dicom":
+        check_dicom_output(job.scan.geometry.length_unit, job.shape)
     sections = Sections(job.shape)
 
     def solve_into(path: Path) -> Record:
@@ -49,7 +53,7 @@ def run_to_file(job: Job, output: Path, overwrite: bool, show_progress: bool) ->
         else:
             with scratch_beside(output) as scratch:
                 record = solve_into(scratch)
-                write_volume(partial, format, *open_volume(scratch))
+                write_volume(partial, output, *open_volume(scratch))
     with atomic(preview_path(output), overwrite) as partial:
         save_preview(partial, sections, record, job.inputs[0].name if job.inputs else output.name)
     return record
@@ -65,7 +69,7 @@ def convert(
         if options.given():
             raise InputError(f"{source} is a volume, so options for reading a scan do not apply.")
         with atomic(output, overwrite) as partial:
-            write_volume(partial, format, *open_volume(source))
+            write_volume(partial, output, *open_volume(source))
         return "volume", ()
     if format != "hdf5":
         raise InputError(

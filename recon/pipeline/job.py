@@ -33,6 +33,7 @@ class Job:
     preparation: Preparation
     fields: Fields
     matrix: SystemMatrix
+    whole_matrix: SystemMatrix | None  # Where attenuation and blur couple the slices
     grid: Grid
     margin: int
     truncated: bool | None
@@ -61,9 +62,11 @@ class Job:
         if self.smooth is not None:
             from scipy.ndimage import gaussian_filter
 
-            sigma = self.smooth / math.sqrt(8 * math.log(2)) / self.grid.voxel_size
-            reach = min(math.ceil(4 * sigma), volume.shape[1])
-            volume = gaussian_filter(volume, sigma, radius=reach, axes=(1, 2))
+            sigma = self.smooth / math.sqrt(8 * math.log(2))
+            coupled = self.whole_matrix is not None or self.choice.settings.penalty_3d
+            along_z = sigma / self.scan.geometry.slice_spacing if coupled else 0
+            sigmas = np.minimum([along_z, *[sigma / self.grid.voxel_size] * 2], volume.shape[1])
+            volume = gaussian_filter(volume, sigmas)
         return self.crop(volume)
 
     def run(
@@ -93,6 +96,7 @@ class Job:
             rows,
             watch,
             slice_weight=self.grid.voxel_size / self.scan.geometry.slice_spacing,
+            whole=self.whole_matrix,
         )
         account.tallies += tallies
         return self.finish(volume), account
@@ -102,6 +106,10 @@ class Job:
         source: dict[str, Any] = {"kind": self.scan.kind, "shape": np.array(self.scan.shape)}
         if origin.files:
             source.update(file=str(origin.files[0].absolute()), format=origin.format)
+            if origin.patient_origin is not None:
+                source["patient_origin"] = origin.patient_origin
+        # A clinical header may name its data file after the patient.
+        if origin.files and not origin.format.startswith(("DICOM", "Interfile")):
             source["all_files"] = tuple(dict.fromkeys(str(path.absolute()) for path in self.inputs))
         return Record(
             geometry=self.scan.geometry,

@@ -21,6 +21,7 @@ def slab_rows(
     halo: int,
     itemsize: int,
     memory: float | str | None,
+    coupled: bool,
 ) -> int:
     limit = _SHARE_OF_FREE * available_bytes() + _INTERPRETER
     if memory is not None:
@@ -38,14 +39,14 @@ def slab_rows(
             + itemsize * max(solving, preparing)
         )
 
-    if choice.settings.penalty_3d:
+    if coupled:
         options = {rows: needed(rows, 2 * rows)}
     else:
         sizes = (min(rows, lanes) for lanes in LANE_COUNTS)
         options = {size: needed(size, lanes_for(size)) for size in sizes}
     if fitting := [size for size, need in options.items() if need <= limit]:
         return max(fitting)
-    remedy = "fewer --rows" if choice.settings.penalty_3d else "--bin 2, a smaller --size, --no-pad"
+    remedy = "fewer --rows" if coupled else "--bin 2, a smaller --size, --no-pad"
     raise InputError(
         f"This job needs about {format_bytes(min(options.values()))} of memory, and may use "
         f"{format_bytes(limit)}. Use {remedy} or a higher --memory."

@@ -12,10 +12,11 @@ from recon.engines.fields import check_fields
 from recon.engines.settings import SETTING_NAMES
 from recon.errors import InputError, check_choice, check_positive
 from recon.geometry import Grid
-from recon.io.images import load_setting
+from recon.pipeline.constraints import CONSTRAINT_NAMES, VOXEL_SETTINGS, Constraints
+from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
 from recon.pipeline.hardening import fit_hardening
 from recon.pipeline.job import Job
-from recon.pipeline.layout import margin_for, output_grid, settle_axis
+from recon.pipeline.layout import largest_grid, margin_for, output_grid, settle_axis
 from recon.pipeline.memory import slab_rows
 from recon.prepare.correction import air_columns
 from recon.prepare.steps import PREPARATION_NAMES, Preparation
@@ -23,8 +24,6 @@ from recon.prepare.survey import Extent, assumed_truncation, is_offset, measure_
 from recon.projector import MODELS, PROJECTORS, build_matrix
 from recon.scan import Scan
 from recon.units import parse_length
-
-_VOXEL_SETTINGS = ("lower", "upper", "support", "start")
 
 
 def plan(
@@ -45,19 +44,35 @@ def plan(
 ) -> Job:
     """Cheap checks come first, so that a slip in an option costs no reading."""
     for name in settings:
-        check_choice("setting", name, (*SETTING_NAMES, *PREPARATION_NAMES))
+        check_choice(
+            "setting", name, (*SETTING_NAMES, *PREPARATION_NAMES, *PHYSICS_NAMES, *CONSTRAINT_NAMES)
+        )
     check_choice("projector", projector, PROJECTORS)
     check_choice("model", model, MODELS)
     check_choice("dtype", np.dtype(dtype).name, ("float32", "float64"))
-    preparation = Preparation(**{n: settings.pop(n) for n in PREPARATION_NAMES if n in settings})
+
+    def take(names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: settings.pop(name) for name in names if name in settings}
+
+    preparation, physics = Preparation(**take(PREPARATION_NAMES)), Physics(**take(PHYSICS_NAMES))
+    constraints = Constraints(**take(CONSTRAINT_NAMES))
     preparation.check(scan)
-    if scan.origin.background and settings.get("background") is None:
+    if np.any(scan.origin.background) and settings.get("background") is None:
         settings["background"] = scan.origin.background
     choice = choose(method, settings, scan.kind, scan.geometry.views)
+    constraints.check(choice.method.name, choice.method.settings, choice.settings)
+    direct = choice.method.family == "direct"
+    if physics.given() and (direct or projector != "streamed"):
+        raise InputError(
+            "--attenuation and --blur need an iterative --method on the default projector."
+        )
+    if physics.given() and "penalty_3d" in choice.method.settings and "penalty_3d" not in settings:
+        choice = replace(choice, settings=replace(choice.settings, penalty_3d=True))
     voxel_size = parse_length("voxel_size", voxel_size)
     if (fwhm := parse_length("smooth", smooth)) is not None:
         check_positive("smooth", fwhm)
-    sizing = choice, scan.rows, preparation.halo(scan), np.dtype(dtype).itemsize, memory
+    coupled = bool(physics.given() or choice.settings.penalty_3d)
+    sizing = choice, scan.rows, preparation.halo(scan), np.dtype(dtype).itemsize, memory, coupled
     slab_rows(scan.geometry, scan.geometry.grid(size, voxel_size), *sizing)
 
     with using_threads(threads):
@@ -67,23 +82,36 @@ def plan(
         if preparation.beam_hardening == "auto":
             preparation = replace(preparation, beam_hardening=fit_hardening(sample, geometry))
         grid = output_grid(geometry, size, voxel_size)
-        choice, files = _load_files(choice, scan, grid)
+        if size is None and (other := constraints.other_scan) is not None:
+            field = output_grid(other.geometry, None, grid.voxel_size).size
+            grid = output_grid(
+                geometry, max(grid.size, min(field, largest_grid(geometry, grid))), voxel_size
+            )
+        loaded, files = constraints.load(choice.settings, scan, grid)
 
         extent = Extent(0.0, truncated=False) if pad is False else measure_extent(sample, geometry)
         if pad and not extent.truncated:
             extent = assumed_truncation(geometry)
-        direct = choice.method.family == "direct"
-        grid_is_fixed = any(np.size(getattr(choice.settings, name)) > 1 for name in _VOXEL_SETTINGS)
+        grid_is_fixed = any(np.size(getattr(loaded, name)) > 1 for name in VOXEL_SETTINGS)
+        grid_is_fixed |= bool(physics.given() or constraints.other_scan)
         if pad and grid_is_fixed:
-            raise InputError("--pad cannot widen bounds or a support. Use a larger --size instead.")
+            raise InputError(
+                "--pad cannot widen bounds, a support or a map. Use a larger --size instead."
+            )
         margin = 0 if direct or grid_is_fixed else margin_for(extent, geometry, grid)
         solved_grid = Grid(grid.size + 2 * margin, grid.voxel_size)
         rows = slab_rows(geometry, solved_grid, *sizing)
         matrix = build_matrix(geometry, solved_grid, projector, model)
+        choice = replace(choice, settings=constraints.with_support(loaded, scan, solved_grid))
+        whole, map_notes, map_files = None, list[str](), tuple[Path, ...]()
+        if physics.given():
+            whole, map_notes, map_files = emission_matrix(scan, grid, physics)
 
     resolved = {
         "method": choice.method.name,
-        **choice.settings.given(),
+        **loaded.given(),
+        **constraints.recorded(),
+        **physics.given(),
         **preparation.given(),
         "center": scan.origin.to_file_column(geometry.axis_column),
         "size": grid.size,
@@ -101,6 +129,7 @@ def plan(
         preparation=preparation,
         fields=check_fields(choice, matrix, scan.rows),
         matrix=matrix,
+        whole_matrix=whole,
         grid=grid,
         margin=margin,
         truncated=extent.truncated or pad,
@@ -109,19 +138,9 @@ def plan(
         dtype=np.dtype(dtype).type,
         threads=threads,
         settings=resolved,
-        inputs=(*scan.origin.files, *files),
-        notes=_assumptions(scan, axis.how, choice, extent, margin),
+        inputs=(*scan.origin.files, *files, *map_files),
+        notes=(*_assumptions(scan, axis.how, choice, extent, margin), *map_notes),
     )
-
-
-def _load_files(choice: Choice, scan: Scan, grid: Grid) -> tuple[Choice, list[Path]]:
-    loaded, files = {}, list[Path]()
-    for name in (*_VOXEL_SETTINGS, "background"):
-        loaded[name], sources = load_setting(
-            name, getattr(choice.settings, name), scan.geometry, grid
-        )
-        files += sources
-    return replace(choice, settings=replace(choice.settings, **loaded)), files
 
 
 def _assumptions(

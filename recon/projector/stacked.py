@@ -1,4 +1,4 @@
-"""One matrix for a whole volume, for penalties that couple its slices."""
+"""Matrices of a whole volume, for problems whose slices are coupled."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -15,34 +15,42 @@ if TYPE_CHECKING:
 
 
 class StackedMatrix(SystemMatrix):
-    """The same 2-D matrix on each slice. Slices are the last axis of its image and its data."""
+    """The same 2-D matrix on each slice: from (z, y, x) to (view, row, column)."""
 
     def __init__(self, plane: SystemMatrix, slices: int) -> None:
-        super().__init__((*plane.image_shape, slices), (*plane.data_shape, slices))
-        self._plane, self._slices = plane, slices
-        self.nonnegative = plane.nonnegative
+        views, *across = plane.data_shape
+        super().__init__((slices, *plane.image_shape), (views, slices, *across))
+        self.plane, self.slices = plane, slices
+        self.nonnegative, self.grid = plane.nonnegative, plane.grid
 
     def _by_batches(self, apply: Callable[[Array], Array], values: Array, out: Array) -> None:
-        planes = values.reshape(-1, self._slices * values.shape[1])
-        results = out.reshape(-1, planes.shape[1])
-        for part in spans(planes.shape[1], batch.MAX_LANES):
-            result = apply(batch.pack(planes[:, part].T, values.dtype))
-            batch.blockwise(np.copyto, results[:, part], result[:, : part.stop - part.start])
+        for part in spans(self.slices, batch.MAX_LANES):
+            result = apply(batch.pack(values[part], values.dtype))
+            out[part] = batch.unpack(result, part.stop - part.start, out.shape[1:])
+
+    def _planes(self, x: Array, y: Array, lane: int) -> tuple[Array, Array]:
+        return x[:, lane].reshape(self.image_shape), y[:, lane].reshape(self.data_shape).swapaxes(
+            0, 1
+        )
 
     def forward_into(self, x: Array, out: Array) -> None:
-        self._by_batches(self._plane.forward_batch, x, out)
+        for lane in range(x.shape[1]):
+            self._by_batches(self.plane.forward_batch, *self._planes(x, out, lane))
 
     def adjoint_into(self, y: Array, out: Array) -> None:
-        self._by_batches(self._plane.adjoint_batch, y, out)
+        for lane in range(y.shape[1]):
+            self._by_batches(self.plane.adjoint_batch, *self._planes(out, y, lane)[::-1])
 
     def _block(self, views: Array) -> "StackedMatrix":
-        return StackedMatrix(self._plane.block(views), self._slices)
+        return StackedMatrix(self.plane.block(views), self.slices)
 
     def squared_entries(self) -> float:
-        return self._plane.squared_entries() * self._slices
+        return self.plane.squared_entries() * self.slices
 
     def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
         from scipy import sparse
 
-        identity = sparse.eye_array(self._slices, dtype=dtype)
-        return sparse.kron(self._plane.tocsr(dtype), identity, format="csr")
+        blocks = sparse.block_diag([self.plane.tocsr(dtype)] * self.slices, format="csr")
+        return blocks[
+            np.arange(self.shape[0]).reshape(self.slices, self.views, -1).swapaxes(0, 1).ravel()
+        ]

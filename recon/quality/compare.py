@@ -14,7 +14,8 @@ from recon.engines.settings import SETTING_NAMES
 from recon.errors import InputError, check_count, option
 from recon.geometry import Grid
 from recon.io.images import Image, read_image
-from recon.io.reader import ReadOptions, read_scan
+from recon.io.options import ReadOptions
+from recon.io.reader import read_scan
 from recon.pipeline.layout import output_grid, settle_axis
 from recon.quality.contest import Case, Contest, Entry, stamp
 from recon.quality.trial import Subject
@@ -163,6 +164,8 @@ def _split_views(scan: Scan, every: int) -> tuple[Scan, Scan]:
         origin = scan.origin
         if origin.flat_times is not None:
             origin = replace(origin, view_times=origin.times_of_views(len(views))[views])
+        if np.ndim(origin.background):
+            origin = replace(origin, background=origin.background[views])
         geometry = scan.geometry.select_views(views)
         return replace(
             scan, projections=scan.projections.select(views), geometry=geometry, origin=origin

@@ -20,9 +20,11 @@ from recon.io.angles import angles_from_option, in_degrees
 from recon.io.exchange import write_exchange
 from recon.io.guard import MAX_COLUMNS, MAX_FRAMES, MAX_ROWS
 from recon.io.nxtomo import write_nxtomo
-from recon.io.reader import parse_center
+from recon.io.options import parse_center
+from recon.pipeline.emission import parse_blur
 from recon.pipeline.layout import output_grid
 from recon.projector import build_matrix
+from recon.projector.spect import SpectMatrix
 from recon.quality.phantom_files import load_phantom
 from recon.quality.truth import Truth, write_truth
 from recon.scan import KINDS, Origin, Scan
@@ -57,6 +59,9 @@ class Recipe:
     source_distance: float | str | None = None
     detector_distance: float | str | None = None
     curved: bool = False
+    attenuated: bool = False
+    blur: Any = None
+    radius: float | str | None = None
     size: int | None = None
     voxel_size: float | str | None = None
 
@@ -76,6 +81,8 @@ class Recipe:
                 raise InputError(
                     f"Line integrals are exact, so {option(name)} needs another --kind."
                 )
+        if (self.attenuated or self.blur) and (self.kind != "emission" or self.geometry == "fan"):
+            raise InputError("--attenuated and --blur need --kind emission, in parallel geometry.")
         if self.field is not None and self.pixel_size is not None:
             raise InputError("--field and --pixel-size both set the detector's width. Give one.")
 
@@ -120,12 +127,24 @@ class Simulation:
 
     @cached_property
     def _integrals(self) -> Array:
+        if self.recipe.attenuated or self.recipe.blur:
+            return self._through_a_camera()
         if isinstance(self.phantom, Phantom):
             return self.phantom.project(self.geometry, self.rows, activity=self._activity)
         # Another model on a finer grid, so that no method inverts the matrix that made its data.
         fine = Grid(_FINER * self.grid.size, self.grid.voxel_size / _FINER)
         image = self.phantom.render(fine, self.rows, self.geometry.slice_spacing, samples=2)
         return build_matrix(self.geometry, fine, model="length").forward(image.astype(np.float32))
+
+    def _through_a_camera(self) -> Array:
+        """Attenuated and blurred projections have no closed form, so they use a finer grid."""
+        fine = Grid(2 * self.grid.size, self.grid.voxel_size / 2)
+        place = fine, self.rows, self.geometry.slice_spacing
+        attenuation = self.phantom.render(*place) if self.recipe.attenuated else None
+        camera = SpectMatrix(
+            self.geometry, fine, self.rows, attenuation, parse_blur(self.recipe.blur)
+        )
+        return camera.forward(self.phantom.render(*place, activity=True).astype(np.float32))
 
     @cached_property
     def _dose(self) -> float:
@@ -166,6 +185,9 @@ class Simulation:
             {name: mask for name, mask in masks.items() if mask.any()},
             {r.name: r.background for r in self.phantom.regions if r.background},
             self.phantom.edge,
+            self.phantom.render(*place, samples=8).astype(np.float32)
+            if self.recipe.attenuated
+            else None,
         )
 
     def write(self, path: Path, as_nexus: bool) -> Scan:
@@ -185,8 +207,11 @@ def _geometry(recipe: Recipe, phantom: Phantom | VoxelPhantom, notes: list[str])
     if recipe.geometry == "parallel" and fan_options:
         raise InputError("Distances and --curved belong to --geometry fan. Drop them, or use that.")
     is_fan = recipe.geometry == "fan" or fan_options
-    given = recipe.angles or ("0:360" if is_fan else "0:180")
-    listed = angles_from_option(given, recipe.views or (360 if is_fan else 180), Path())
+    # An attenuated view differs from its opposite, so a camera takes a full turn.
+    is_camera = bool(recipe.attenuated or recipe.blur)
+    given = recipe.angles or ("0:360" if is_fan or is_camera else "0:180")
+    views = recipe.views or (120 if is_camera else 360 if is_fan else 180)
+    listed = angles_from_option(given, views, Path())
     angles = in_degrees(listed, "deg" if listed.typed else None, notes)
     if recipe.views not in (None, len(angles)):
         raise InputError(
@@ -206,6 +231,10 @@ def _geometry(recipe: Recipe, phantom: Phantom | VoxelPhantom, notes: list[str])
         spread = math.asin(half_width / source)
         half_width = detector * (spread if recipe.curved else math.tan(spread))
         facts = {"source_distance": source, "detector_distance": detector, "curved": recipe.curved}
+    elif recipe.blur or recipe.radius is not None:
+        facts = {
+            "radii": parse_length("radius", recipe.radius) or round(_AIR_AROUND * phantom.radius)
+        }
     columns = recipe.columns or (math.ceil(2 * half_width / pixel) if pixel and pixel > 0 else 128)
     if pixel is None:
         pixel = float(f"{2 * half_width / columns:.3g}")

@@ -18,6 +18,7 @@ from recon.errors import InputError, check_choice, check_count
 from recon.io.images import load_setting
 from recon.io.text import read_text
 from recon.io.toml import checked_keys, read_toml, tables, typed
+from recon.pipeline.emission import PHYSICS_NAMES
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.simulate import Recipe, Simulation
 from recon.quality.trial import Subject
@@ -35,6 +36,7 @@ _NOT_FOR_STUDIES = (
     "delta_beta",
     "energy",
     "propagation_distance",
+    *PHYSICS_NAMES,
 )
 _MOST_TRIALS = 10_000
 

@@ -16,10 +16,11 @@ from recon.io.result import Result
 from recon.pipeline.job import Job
 from recon.pipeline.plan import plan
 from recon.projector import build_matrix
+from recon.projector.spect import SpectMatrix
 from recon.quality import metrics
 from recon.quality.ensemble import Estimate, bias_and_variance, mean_of
 from recon.quality.truth import Truth
-from recon.scan import Scan
+from recon.scan import Scan, Sinograms, line_integrals
 
 _CHECKPOINTS = np.unique(np.geomspace(1, 1e7, 48).round().astype(int))
 
@@ -100,9 +101,20 @@ def _compile(job: Job) -> None:
     settings = {name: job.settings[name] for name in names if name in job.settings}
     if "iterations" in job.settings:
         settings["iterations"] = 1
-    geometry = replace(job.scan.geometry, angles=np.arange(16) * 22.5, columns=8, center=3.5)
+    geometry = replace(
+        job.scan.geometry.select_views(np.zeros(16, int)),
+        angles=np.arange(16) * 22.5,
+        columns=8,
+        center=3.5,
+    )
+    if job.whole_matrix is not None:
+        settings["blur"] = 0, 1
     for rows in {part.stop - part.start for part in spans(job.scan.rows, job.slab_rows)}:
-        toy = Scan(np.ones((16, min(rows, MAX_LANES + rows % MAX_LANES), 8)), geometry)
+        toy = Scan(
+            np.ones((16, min(rows, MAX_LANES + rows % MAX_LANES), 8)),
+            geometry,
+            kind="emission" if "blur" in settings else None,
+        )
         plan(toy, size=4, pad=False, **settings).run(lambda *_: None)
 
 
@@ -142,9 +154,12 @@ class _Watcher:
         elif held_out is not None:
             geometry = replace(held_out.geometry, center=self.job.scan.geometry.center)
             self.matrix = build_matrix(geometry, self.whole.grid)
+            if isinstance(camera := self.job.whole_matrix, SpectMatrix):
+                self.matrix = camera.with_camera(geometry)  # type: ignore[arg-type]
             # Filters that look across views would not treat these few like the rest.
             steps = replace(self.job.preparation, remove_rings=None, remove_outliers=None)
             self.unseen = steps.sinograms(replace(held_out, geometry=geometry), rows)[0]
+            self.unseen = _without_background(self.unseen, held_out.origin.background, rows)
             self.sizes[rows] = np.sum(self.unseen.values**2, axis=(1, 2), dtype=float)
 
     def _watch(self, progress: Progress) -> None:
@@ -212,6 +227,16 @@ class _Watcher:
         for name in ("noise", "resolution", "contrast"):
             curves[name] = [self.snapshots[k].get(name) for k in curves["checkpoints"]]
         return curves
+
+
+def _without_background(seen: Sinograms, background: Any, rows: slice) -> Sinograms:
+    """Methods explain the data less the background, so held-out views must lose it too."""
+    stray = background[:, rows].swapaxes(0, 1) if np.ndim(background) else background
+    if not np.any(stray):
+        return seen
+    if seen.counts is None or seen.blank is None:
+        return replace(seen, values=(seen.values - stray) * seen.valid)
+    return replace(seen, values=line_integrals(seen.counts - stray, seen.blank, seen.valid)[0])
 
 
 def _score(subject: Subject, volumes: Array) -> dict[str, Estimate]:

@@ -22,6 +22,7 @@ class Truth:
         default_factory=dict
     )  # For the regions that have a contrast
     edge: Edge | None = None
+    attenuation: Array | None = None  # Of an attenuated emission scan
 
     def rows(self, rows: slice) -> "Truth":
         """The edge lies in the middle slice, so it goes unless all are kept."""
@@ -38,6 +39,8 @@ def write_truth(path: Path, truth: Truth, units: str, recipe: str) -> None:
         group.attrs.update(creator="recon", format_version=1, simulation=recipe)
         data = group.create_dataset("data", data=truth.volume, compression="gzip")
         data.attrs.update(units=units, voxel_size=truth.grid.voxel_size)
+        if truth.attenuation is not None:
+            group.create_dataset("attenuation", data=truth.attenuation, compression="gzip")
         regions = group.create_group("regions")
         # Numbered, because a region's name may be anything.
         for number, (name, mask) in enumerate(truth.regions.items()):

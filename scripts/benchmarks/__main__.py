@@ -4,11 +4,12 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, engines, studies
+from scripts.benchmarks import command, engines, spect, studies
 
 BENCHMARKS = {
     "sirt": engines.sirt,
     "methods": engines.methods,
+    "spect": spect.osem,
     "study": studies.draws,
     "command": command.start_up,
 }

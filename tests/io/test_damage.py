@@ -86,3 +86,8 @@ def test_a_heap_on_which_hdf5_loops_for_ever_is_refused(tmp_path):
     path.write_bytes(content)
     with pytest.raises(recon.InputError, match="damaged"):
         recon.read(path)
+
+
+@pytest.mark.parametrize("sample", ["npy"], indirect=True)
+def test_a_huge_numpy_header_length_allocates_nothing(sample):
+    assert outcome(sample, sample[3][:6] + b"\x02\x00\xff\xff\xff\x7f" + sample[3][12:]) is None

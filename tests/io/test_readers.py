@@ -7,7 +7,7 @@ import tifffile
 
 import recon
 from recon.io.hdf5 import Hdf5Array
-from recon.io.reader import ReadOptions
+from recon.io.options import ReadOptions
 from recon.pipeline.files import convert
 from tests.io import samples
 from tests.io.samples import ANGLES, BARE, COUNTS, WRITERS, exchange_file
@@ -169,7 +169,7 @@ def test_numpy_headers_are_checked_and_pickles_are_never_loaded(tmp_path):
     np.save(tmp_path / "trap.npy", np.array([Trap()]))
     refused("pickled objects", tmp_path / "trap.npy")
     (tmp_path / "plain.npy").write_bytes(pickle.dumps(Trap()))
-    refused("not an HDF5, TIFF, MAT or NumPy file", tmp_path / "plain.npy")
+    refused("not an HDF5", tmp_path / "plain.npy")
     np.savez(tmp_path / "mixed.npz", data=COUNTS, notes=np.array([Trap()]))
     assert recon.read(tmp_path / "mixed.npz", **BARE).shape == COUNTS.shape
 

@@ -1,0 +1,109 @@
+"""`--support auto`, and bounds from a volume of labels."""
+
+import re
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+
+from recon.arrays import Array, bridge_gaps, ratio, spans
+from recon.compute.threads import thread_map
+from recon.errors import InputError
+from recon.geometry import Grid
+from recon.pipeline.layout import settle_axis
+from recon.prepare.correction import correct
+from recon.prepare.outline import hull, shadow_edges, usual_level
+from recon.projector import build_matrix
+from recon.scan import Scan
+from recon.units import parse_attenuation
+
+# A couch stops only a few per cent of the beam.
+_TRANSMISSION_EDGE, _EMISSION_EDGE = 0.02, 0.08
+_FAINTEST_OBJECT = 0.03
+
+
+def _sinograms(scan: Scan, rows: slice) -> Array:
+    measured = correct(scan, rows)
+    return bridge_gaps(measured.values, measured.valid)
+
+
+def body_outline(scan: Scan, grid: Grid, *, generous: bool) -> Array:
+    """(z, y, x). A generous one errs outwards: too small a support is worse than none."""
+    geometry = settle_axis(scan, None).geometry
+    pixel = geometry.pitch / geometry.magnification
+    margin = max(pixel, grid.voxel_size) if generous else -pixel / 2
+    if scan.kind != "emission":
+
+        def plane(sinogram: Array) -> Array:
+            return hull(
+                shadow_edges(sinogram, geometry, None, _TRANSMISSION_EDGE), geometry, grid, margin
+            )
+
+        slabs = (list(_sinograms(scan, rows)) for rows in spans(scan.rows, 32))
+        return np.concatenate([thread_map(plane, slab) for slab in slabs])
+
+    # Few counts mark the skin, so neighbouring rows are pooled.
+    sinograms = ndimage.gaussian_filter1d(_sinograms(scan, slice(0, scan.rows)), 1.5, axis=0)
+    level, share = usual_level(sinograms), _EMISSION_EDGE * (1 if generous else 2.5)
+    return np.array(
+        thread_map(
+            lambda one: hull(shadow_edges(one, geometry, level, share), geometry, grid, margin),
+            list(sinograms),
+        )
+    )
+
+
+def automatic_support(scan: Scan, grid: Grid, other: Scan | None) -> Array:
+    """From the scan itself, or the body from `other` and whatever else the scan shows."""
+    support = body_outline(other or scan, grid, generous=True)
+    if other is not None:
+        heights = (np.arange(scan.rows) - (scan.rows - 1) / 2) * scan.geometry.slice_spacing
+        rows = np.rint(heights / other.geometry.slice_spacing + (other.rows - 1) / 2).astype(int)
+        support = support[rows.clip(0, other.rows - 1)]
+        if scan.kind != "emission":
+            support |= _matter_outside(scan, grid, support)
+    if not support.any():
+        raise InputError("--support auto found no object. Leave it out, or give a file.")
+    return support
+
+
+def _matter_outside(scan: Scan, grid: Grid, body: Array) -> Array:
+    """A couch emits nothing, but it dims rays that miss the body."""
+    matrix = build_matrix(scan.geometry, grid)
+    values = _sinograms(scan, slice(0, scan.rows)).swapaxes(0, 1)
+    missing = (matrix.forward(body.astype(np.float32)) == 0).astype(np.float32)
+    if not missing.any():
+        return body
+    lengths = matrix.adjoint(missing)
+    noise = 1.48 * np.median(np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]) / np.sqrt(2)
+    limit = np.maximum(
+        _FAINTEST_OBJECT, 5 * noise / np.sqrt(np.maximum(lengths / grid.voxel_size, 1))
+    )
+    found = ratio(matrix.adjoint(values * missing), lengths) > limit
+    # Closing joins it to the body, under which no ray can miss.
+    grown = ndimage.binary_dilation(found, np.ones((1, 3, 3)))
+    return grown | ndimage.binary_closing(grown | body, np.ones((1, 5, 5)))
+
+
+def label_bounds(labels: Array, ranges: Any, lower: Any, upper: Any) -> tuple[Array, Array]:
+    """`ranges` is like "0=0:0,1=0.014:0.016". Other labels keep `lower` and `upper`."""
+    present = np.unique(labels)
+    if not np.array_equal(present, present.round()):
+        raise InputError("--labels must hold whole numbers, one for each tissue.")
+    for entry in str(ranges).split(","):
+        match = re.fullmatch(r"\s*(-?\d+)\s*=([^:]+):([^:]+)", entry)
+        low, high = (parse_attenuation(match[k]) if match else None for k in (2, 3))
+        if match is None or low is None or high is None:
+            raise InputError(f"--label-bounds has {entry!r}. Write it like 0=0:0,1=0.014:0.016.")
+        if int(match[1]) not in present:
+            raise InputError(
+                f"--label-bounds names label {match[1]}, which --labels does not hold."
+            )
+        try:
+            lower, upper = (
+                np.where(labels == int(match[1]), new, old)
+                for new, old in ((low, lower), (high, upper))
+            )
+        except ValueError:
+            raise InputError("--labels and the bounds have different shapes. Match them.") from None
+    return lower, upper
