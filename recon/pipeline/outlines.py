@@ -20,6 +20,7 @@ from recon.units import parse_attenuation
 # A couch stops only a few per cent of the beam.
 _TRANSMISSION_EDGE, _EMISSION_EDGE = 0.02, 0.08
 _FAINTEST_OBJECT = 0.03
+_COUCH_DEPTH_MM = 40.0
 
 
 def _sinograms(scan: Scan, rows: slice) -> Array:
@@ -60,29 +61,36 @@ def automatic_support(scan: Scan, grid: Grid, other: Scan | None) -> Array:
         heights = (np.arange(scan.rows) - (scan.rows - 1) / 2) * scan.geometry.slice_spacing
         rows = np.rint(heights / other.geometry.slice_spacing + (other.rows - 1) / 2).astype(int)
         support = support[rows.clip(0, other.rows - 1)]
-        if scan.kind != "emission":
-            support |= _matter_outside(scan, grid, support)
+    if scan.kind != "emission" and support.any():
+        support |= _matter_outside(scan, grid, support, expect_couch=other is not None)
     if not support.any():
         raise InputError("--support auto found no object. Leave it out, or give a file.")
     return support
 
 
-def _matter_outside(scan: Scan, grid: Grid, body: Array) -> Array:
-    """A couch emits nothing, but it dims rays that miss the body."""
+def _matter_outside(scan: Scan, grid: Grid, body: Array, expect_couch: bool) -> Array:
+    """A couch emits nothing and casts a faint shadow, but it dims the rays that miss the body."""
     matrix = build_matrix(scan.geometry, grid)
     values = _sinograms(scan, slice(0, scan.rows)).swapaxes(0, 1)
     missing = (matrix.forward(body.astype(np.float32)) == 0).astype(np.float32)
-    if not missing.any():
-        return body
-    lengths = matrix.adjoint(missing)
-    noise = 1.48 * np.median(np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]) / np.sqrt(2)
-    limit = np.maximum(
-        _FAINTEST_OBJECT, 5 * noise / np.sqrt(np.maximum(lengths / grid.voxel_size, 1))
-    )
-    found = ratio(matrix.adjoint(values * missing), lengths) > limit
-    # Closing joins it to the body, under which no ray can miss.
+    rays = matrix.adjoint(missing) / grid.voxel_size
+    steps = np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]
+    noise = 1.48 * np.median(steps) / np.sqrt(2) if steps.size else 0.0
+    limit = np.maximum(_FAINTEST_OBJECT, 4 * noise / np.sqrt(np.maximum(rays, 1)))
+    found = ratio(matrix.adjoint(values * missing) / grid.voxel_size, rays) > limit
+    # Closing joins it to the body, beside which no ray can miss.
     grown = ndimage.binary_dilation(found, np.ones((1, 3, 3)))
-    return grown | ndimage.binary_closing(grown | body, np.ones((1, 5, 5)))
+    outside = grown | ndimage.binary_closing(grown | body, np.ones((1, 7, 7)))
+    if expect_couch:  # A truncated scan may have no ray that could rule one out.
+        outside |= _under(body.any(axis=0), grid) & (rays < 1)
+    return outside
+
+
+def _under(body: Array, grid: Grid) -> Array:
+    lowest, across = grid.y[body.any(axis=1)].min(), grid.x[body.any(axis=0)]
+    depth = lowest - grid.y[:, None]
+    beneath = np.abs(grid.x - across.mean()) <= 0.4 * np.ptp(across)
+    return beneath & (depth > -_COUCH_DEPTH_MM / 2) & (depth <= _COUCH_DEPTH_MM)
 
 
 def label_bounds(labels: Array, ranges: Any, lower: Any, upper: Any) -> tuple[Array, Array]:

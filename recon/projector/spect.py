@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # The adjoint sums this many groups of views apart, whatever the number of threads.
 _GROUPS = 8
 _MOST_LEVELS = 2000
-_MOST_ENTRIES_TO_LIST = 5e9
+_MOST_ENTRIES_TO_LIST = 2e8
 
 
 class SpectMatrix(SystemMatrix):
@@ -32,6 +32,7 @@ class SpectMatrix(SystemMatrix):
     Each voxel is attenuated along its straight path to the camera, which faces the axis from
     (-sin a, cos a), and then blurred by a Gaussian of sigma = slope * depth + sigma0. The blur is
     repeated [1, 4, 1] / 6, which has a Gaussian's first five moments and is shared by all depths.
+    If pixels are not square, the blur along the longer side is as wide but more peaked.
     """
 
     grid: Grid
