@@ -84,7 +84,7 @@ def _panels(
     for axis in axes:
         axis.set_axis_off()
     for axis, (label, image) in zip(axes, panels, strict=False):
-        shown = axis.imshow(image, interpolation="nearest", **window)
+        shown = axis.imshow(image, interpolation="none", **window)
         axis.set_title(textwrap.fill(label, int(12.5 * side), max_lines=3), fontsize=9.5)
     figure.colorbar(
         shown, ax=list(axes), label=standing.units, shrink=0.85 if rows == 1 else 0.6, pad=0.01

@@ -111,7 +111,7 @@ def _save_figures(
             stem = f"figures/case{index}-{name}"
             for format in ("png", "pdf"):
                 with atomic(folder / f"{stem}.{format}", overwrite=True) as partial:
-                    figure.savefig(partial, format=format, dpi=130 if format == "png" else 300)
+                    figure.savefig(partial, format=format, dpi=130)
                 figure.set_layout_engine("none")  # Laying out takes as long as drawing.
             data = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
             saved.append({"name": name, "stem": stem, "caption": caption, "data": data})

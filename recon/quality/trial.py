@@ -205,8 +205,11 @@ class _Watcher:
         contrasts = [
             v for name, v in metrics.regional(mean, plane).items() if name.startswith("crc_")
         ]
+        # Across draws, the spread is noise alone. Within one, early blur counts too.
+        errors = images[:, uniform] - plane.volume[0, uniform]
+        variance = errors.var(axis=0, ddof=1).mean() if len(errors) > 1 else errors.var()
         self.snapshots[iteration] = {
-            "noise": float((images[:, uniform] - plane.volume[0, uniform]).std(axis=1).mean()),
+            "noise": float(np.sqrt(variance)),
             "resolution": metrics.edge_resolution(mean[0], truth.grid, truth.edge)
             if truth.edge
             else None,
