@@ -82,7 +82,7 @@ def _matter_outside(scan: Scan, grid: Grid, body: Array, expect_couch: bool) -> 
     grown = ndimage.binary_dilation(found, np.ones((1, 3, 3)))
     outside = grown | ndimage.binary_closing(grown | body, np.ones((1, 7, 7)))
     if expect_couch:  # A truncated scan may have no ray that could rule one out.
-        outside |= _under(body.any(axis=0), grid) & (rays < 1)
+        outside |= _under(body.max(axis=0), grid) & (rays < 1)
     return outside
 
 
