@@ -159,7 +159,7 @@ class Sinograms:
     # For transmitted counts: the counts and the open beam, both with the dark taken off.
     counts: Array | None = None
     blank: Array | None = None
-    # True if the object is wider than the detector. False if the user forbids any padding.
+    # If the object is wider than the detector, whether to pad it. None if it fits.
     truncated: bool | None = None
 
 

@@ -34,7 +34,7 @@ class Problem:
     support: Array  # 1 inside, 0 outside, where `lower` and `upper` are both 0
     start: Array | None
     stated_noise: float | None = None
-    # True if the object is wider than the detector. False if the user forbids any padding.
+    # If the object is wider than the detector, whether to pad it. None if it fits.
     truncated: bool | None = None
     # Weight of the differences along the image's first axes. The others have 1.
     axis_weights: tuple[float, ...] = ()

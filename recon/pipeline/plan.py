@@ -89,9 +89,12 @@ def plan(
             )
         loaded, files = constraints.load(choice.settings, scan, grid)
 
-        extent = Extent(0.0, truncated=False) if pad is False else measure_extent(sample, geometry)
+        extent = measure_extent(sample, geometry)
         if pad and not extent.truncated:
             extent = assumed_truncation(geometry)
+        truncated = pad is not False if extent.truncated else None
+        if pad is False:
+            extent = Extent(0.0, truncated=False)
         grid_is_fixed = any(np.size(getattr(loaded, name)) > 1 for name in VOXEL_SETTINGS)
         grid_is_fixed |= bool(physics.given() or constraints.other_scan)
         if pad and grid_is_fixed:
@@ -132,7 +135,7 @@ def plan(
         whole_matrix=whole,
         grid=grid,
         margin=margin,
-        truncated=extent.truncated or pad,
+        truncated=truncated,
         smooth=fwhm,
         slab_rows=rows,
         dtype=np.dtype(dtype).type,
