@@ -9,6 +9,7 @@ import tifffile
 
 import recon
 from recon.io.output import atomic
+from recon.quality.truth import read_truth
 from tests.io import samples
 
 STORED = Path(__file__).parent / "stored"
@@ -139,3 +140,10 @@ def test_files_of_format_version_1_open_whole():
     for name in ("scan-1.h5", "scan-1.nx"):
         again = recon.reconstruct(recon.read(STORED / name), **saved.settings)
         np.testing.assert_allclose(again.volume, saved.volume, atol=0.02 * saved.volume.max())
+
+
+def test_a_simulated_scan_of_format_version_1_keeps_its_truth():
+    truth = read_truth(STORED / "simulated-1.h5")
+    assert truth.grid == recon.read(STORED / "simulated-1.h5").geometry.grid()
+    assert truth.volume[truth.regions["lung"]] == pytest.approx(0.004, rel=0.05)
+    assert (truth.backgrounds["lung"], truth.edge.radius) == ("background", 20)
