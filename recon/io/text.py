@@ -22,14 +22,14 @@ _COMMENT = re.compile(r"(#|%|//|!|^\s*;).*")
 _UNIT = re.compile(r"(?<![a-z])(?:(rad)(?:ians?)?|deg(?:rees?)?)(?![a-z])|\u00b0", re.IGNORECASE)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, fallback: str = "cp1252") -> str:
     raw = first_bytes(path, _LARGEST + 1)
     if len(raw) > _LARGEST:
         raise InputError(f"{path} is too large to be a list or settings. Check the name.")
-    return decode(raw, path)
+    return decode(raw, path, fallback)
 
 
-def decode(raw: bytes, path: Path) -> str:
+def decode(raw: bytes, path: Path, fallback: str = "cp1252") -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -39,7 +39,7 @@ def decode(raw: bytes, path: Path) -> str:
         if encoding != "utf-8":
             raise InputError(f"{path} is cut off or is not text. Save it again as UTF-8.") from None
         text = raw.decode(
-            "cp1252", errors="replace"
+            fallback, errors="replace"
         )  # Keys and numbers are ASCII in any code page.
     text = text.replace("\ufeff", "").replace("\u00a0", " ").rstrip("\x1a\0")
     return re.sub(r"\r+\n|\r", "\n", text)

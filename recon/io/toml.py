@@ -15,9 +15,9 @@ _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: 
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = "" if path.is_file() and not path.stat().st_size else read_text(path)
+    text = "" if path.is_file() and not path.stat().st_size else read_text(path, fallback="ascii")
     try:
-        return tomllib.loads(text)
+        table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:60] if place else ""
@@ -26,6 +26,10 @@ def read_toml(path: Path) -> dict[str, Any]:
             "size = 512, with a decimal point in numbers, and text in straight quotes (single ones "
             "for Windows paths)."
         ) from None
+    # An unknown code page does no harm in comments, but would garble a name.
+    if "\ufffd" in repr(table):
+        raise InputError(f"{path} has text in an unknown encoding. Save it again as UTF-8.")
+    return table
 
 
 def checked_keys(

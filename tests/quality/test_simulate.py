@@ -137,3 +137,12 @@ def test_a_bad_phantom_or_recipe_is_refused(tmp_path, change, options, message):
     (tmp_path / "p.toml").write_text(PHANTOM.replace(*change))
     with pytest.raises(recon.InputError, match=message):
         Simulation(Recipe(phantom=str(tmp_path / "p.toml"), **options)).scan()
+
+
+def test_a_code_page_is_allowed_in_comments_but_never_garbles_a_name(tmp_path):
+    path, word = tmp_path / "p.toml", "\u043e\u0447\u0430\u0433"
+    path.write_text(f"# {word}\n{PHANTOM}", encoding="cp1251")
+    assert "=1+1" in Simulation(Recipe(phantom=str(path))).truth.regions
+    path.write_text(PHANTOM.replace("=1+1", word), encoding="cp1251")
+    with pytest.raises(recon.InputError, match="UTF-8"):
+        Simulation(Recipe(phantom=str(path)))
