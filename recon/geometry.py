@@ -131,6 +131,10 @@ class Geometry:
             size = max(1, round(width / voxel_size))
         return Grid(size, voxel_size)
 
+    def largest_grid(self, voxel_size: float) -> int:
+        """The most voxels of this size across a grid that stays clear of any source."""
+        return MAX_GRID_SIZE
+
     def check_grid(self, grid: Grid) -> None:
         """Refuse a grid that this geometry cannot project."""
 
@@ -208,10 +212,13 @@ class FanBeam(Geometry):
 
     def grid(self, size: int | None = None, voxel_size: float | None = None) -> Grid:
         grid = super().grid(size, voxel_size)
-        clear_of_source = int(0.98 * math.sqrt(2) * self.source_distance / grid.voxel_size)
+        clear_of_source = self.largest_grid(grid.voxel_size)
         if size is None and grid.size > clear_of_source > 0:
             return Grid(clear_of_source, grid.voxel_size)
         return grid
+
+    def largest_grid(self, voxel_size: float) -> int:
+        return int(0.98 * math.sqrt(2) * self.source_distance / voxel_size)
 
     def check_grid(self, grid: Grid) -> None:
         if grid.corner_radius >= self.source_distance:

@@ -5,6 +5,8 @@ import re
 
 from recon.errors import InputError, check_finite, option
 
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+
 _MM_PER_UNIT = {
     "m": 1e3, "meter": 1e3, "metre": 1e3,
     "cm": 10.0, "centimeter": 10.0, "centimetre": 10.0,

@@ -5,6 +5,7 @@ import numpy as np
 from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise, dot
 from recon.engines.problem import Problem, Solver
+from recon.engines.residuals import weighted_residual
 from recon.engines.settings import Settings
 
 
@@ -26,7 +27,7 @@ class Cgls(Solver):
 
     def step(self) -> None:
         problem = self.problem
-        blockwise(_residual, self.rays, problem.data, self.prediction, problem.valid)
+        blockwise(weighted_residual, self.rays, problem.data, self.prediction, problem.valid)
         problem.matrix.adjoint_into(self.rays, self.gradient)
         size = blockwise(_masked_square, self.gradient, problem.support)
         carry = problem.per_lane(ratio(size, self.gradient_size))
@@ -39,11 +40,6 @@ class Cgls(Solver):
         length = problem.per_lane(ratio(slope, blockwise(_masked_square, self.rays, problem.valid)))
         blockwise(_add_scaled, self.x, self.direction, length)
         blockwise(_add_scaled, self.prediction, self.rays, length)
-
-
-def _residual(out: Array, data: Array, prediction: Array, valid: Array) -> None:
-    np.subtract(data, prediction, out=out)
-    out *= valid
 
 
 def _masked_square(values: Array, mask: Array) -> Array:

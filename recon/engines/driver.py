@@ -41,11 +41,11 @@ Callback = Callable[[Progress], bool | None]
 class Account:
     """How each slice was solved."""
 
-    history: dict[str, Array] = field(default_factory=dict)  # (iteration, slice)
-    iterations: Array = field(default_factory=lambda: np.zeros(0, int))
-    stop_reasons: list[str] = field(default_factory=list)
-    chosen: dict[str, Array] = field(default_factory=dict)
-    tallies: Counter[str] = field(default_factory=Counter)
+    history: dict[str, Array]  # (iteration, slice)
+    iterations: Array
+    stop_reasons: list[str]
+    chosen: dict[str, Array]
+    tallies: Counter[str]
 
     @classmethod
     def join(cls, parts: list["Account"]) -> "Account":

@@ -5,10 +5,11 @@ from functools import reduce
 import numpy as np
 
 from recon.arrays import Array, clip, ratio
-from recon.compute.batch import blockwise, cut, dot
+from recon.compute.batch import blockwise, cut
 from recon.engines.blocks import Block, split
 from recon.engines.momentum import Momentum
 from recon.engines.problem import Problem, Solver
+from recon.engines.residuals import squared_misfit
 from recon.engines.settings import Settings
 from recon.engines.spectrum import squared_norm_bound
 
@@ -70,18 +71,13 @@ class SplitFeasibility(Solver):
         part, rays = block.problem, len(self.pull)
         weights, pull = cut(self.ray_weights, block.rows, rays), self.pull[block.rows]
         if self.radius is not None:
-            distance = np.sqrt(blockwise(_squared_distance, projection, part.data, part.valid))
+            distance = np.sqrt(blockwise(squared_misfit, projection, part.data, part.valid))
             weights = weights * part.per_lane(
                 ratio(np.maximum(distance - self.radius, 0), distance)
             )
         blockwise(_pull, pull, projection, part.data, cut(self.band, block.rows, rays), weights)
         part.matrix.adjoint_into(pull, self.direction)
         blockwise(_move, self.x, origin, self.direction, self.voxel_steps, part.lower, part.upper)
-
-
-def _squared_distance(projection: Array, data: Array, valid: Array) -> Array:
-    residual = (projection - data) * valid
-    return dot(residual, residual)
 
 
 def _pull(out: Array, projection: Array, data: Array, band: Array | None, weights: Array) -> None:

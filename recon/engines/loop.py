@@ -10,6 +10,7 @@ import numpy as np
 from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise, dot
 from recon.engines.problem import Problem, Solver
+from recon.engines.residuals import squared_misfit
 from recon.errors import InputError
 
 DEFAULT_TOLERANCES = {"change": 1e-3, "discrepancy": 1.0, "objective": 1e-4}
@@ -92,10 +93,10 @@ class _Gauge:
         if not np.isfinite(size).all():
             readings["change"] = size
         if solver.prediction is not None:
-            misfit = blockwise(_misfit, solver.prediction, problem.data, problem.valid)
+            misfit = blockwise(squared_misfit, solver.prediction, problem.data, problem.valid)
             readings["residual"] = np.sqrt(ratio(misfit, self.data_size))
             if self.precision is not None:
-                scaled = blockwise(_misfit, solver.prediction, problem.data, self.precision)
+                scaled = blockwise(squared_misfit, solver.prediction, problem.data, self.precision)
                 readings["discrepancy"] = np.sqrt(scaled)
         if solver.objective is not None:
             readings["objective"] = solver.objective.copy()
@@ -107,11 +108,6 @@ def _movement(x: Array, previous: Array) -> tuple[Array, Array]:
     sums = dot(previous, previous), dot(x, x)
     previous[:] = x
     return sums
-
-
-def _misfit(prediction: Array, data: Array, weights: Array) -> Array:
-    residual = prediction - data
-    return dot(residual * weights, residual)
 
 
 def _good_rays(problem: Problem) -> Array:

@@ -4,13 +4,14 @@ import numpy as np
 
 from recon.arrays import Array, clip, ratio
 from recon.compute import batch, simd
-from recon.compute.batch import blockwise, dot
+from recon.compute.batch import blockwise
 from recon.compute.jit import kernel
 from recon.compute.simd import Width
 from recon.compute.threads import thread_map
 from recon.engines.momentum import Momentum
 from recon.engines.penalty import Lattice, natural_scales
 from recon.engines.problem import Problem, Solver
+from recon.engines.residuals import squared_misfit, weighted_residual
 from recon.engines.settings import Settings
 
 # The automatic strength, as a multiple of the noise in the data term's gradient.
@@ -56,13 +57,15 @@ class TotalVariation(Solver):
 
     def step(self) -> None:
         problem, momentum = self.problem, self.momentum
-        blockwise(_pull, self.pull, problem.data, momentum.ahead_projection, self.weights)
+        blockwise(
+            weighted_residual, self.pull, problem.data, momentum.ahead_projection, self.weights
+        )
         problem.matrix.adjoint_into(self.pull, self.target)
         blockwise(_gradient_step, self.target, self.steps, momentum.ahead)
         variation = self._proximal_step()
         problem.matrix.forward_into(self.x, self.prediction)
         momentum.advance(self.x, self.prediction)
-        misfit = blockwise(_misfit, self.prediction, problem.data, self.weights)
+        misfit = blockwise(squared_misfit, self.prediction, problem.data, self.weights)
         self.objective = misfit / 2 + self.strength[0] * variation
 
     def _proximal_step(self) -> Array:
@@ -84,19 +87,9 @@ class TotalVariation(Solver):
         return sums.sum(axis=0, dtype=np.float64)
 
 
-def _pull(out: Array, data: Array, projection: Array, weights: Array) -> None:
-    np.subtract(data, projection, out=out)
-    out *= weights
-
-
 def _gradient_step(direction: Array, steps: Array, origin: Array) -> None:
     direction *= steps
     direction += origin
-
-
-def _misfit(prediction: Array, data: Array, weights: Array) -> Array:
-    residual = prediction - data
-    return dot(residual * weights, residual)
 
 
 def _dual_steps(metric: Array, lattice: Lattice) -> Array:

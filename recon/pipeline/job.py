@@ -1,6 +1,5 @@
 """A reconstruction with every choice made and every input checked, ready to run."""
 
-import math
 import platform
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -21,6 +20,7 @@ from recon.prepare.steps import Preparation
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
 from recon.summary import describe_tallies
+from recon.units import FWHM_PER_SIGMA
 
 _PACKAGES = ("bregman-recon", "numpy", "scipy", "numba", "h5py")
 
@@ -62,7 +62,7 @@ class Job:
         if self.smooth is not None:
             from scipy.ndimage import gaussian_filter
 
-            sigma = self.smooth / math.sqrt(8 * math.log(2))
+            sigma = self.smooth / FWHM_PER_SIGMA
             coupled = self.whole_matrix is not None or self.choice.settings.penalty_3d
             along_z = sigma / self.scan.geometry.slice_spacing if coupled else 0
             sigmas = np.minimum([along_z, *[sigma / self.grid.voxel_size] * 2], volume.shape[1])

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 from recon.arrays import Array
-from recon.geometry import MAX_GRID_SIZE, FanBeam, Geometry, Grid
+from recon.geometry import Geometry, Grid
 from recon.io.options import parse_center
 from recon.prepare.center import CenterNotFound, search_center, turn_covered
 from recon.prepare.survey import Extent, is_offset, sample_rows, shows_an_object
@@ -49,11 +49,4 @@ def output_grid(geometry: Geometry, size: int | None, voxel_size: float | None) 
 def margin_for(extent: Extent, geometry: Geometry, grid: Grid) -> int:
     """Voxels to add on each side while solving, or matter outside would pile up on the rim."""
     wanted = math.ceil(extent.radius / grid.voxel_size - grid.size / 2)
-    return max(0, min(wanted, (largest_grid(geometry, grid) - grid.size) // 2))
-
-
-def largest_grid(geometry: Geometry, grid: Grid) -> int:
-    """The most voxels of this size across a grid that stays clear of the source."""
-    if isinstance(geometry, FanBeam):
-        return int(0.98 * math.sqrt(2) * geometry.source_distance / grid.voxel_size)
-    return MAX_GRID_SIZE
+    return max(0, min(wanted, (geometry.largest_grid(grid.voxel_size) - grid.size) // 2))

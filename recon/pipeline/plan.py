@@ -16,7 +16,7 @@ from recon.pipeline.constraints import CONSTRAINT_NAMES, VOXEL_SETTINGS, Constra
 from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
 from recon.pipeline.hardening import fit_hardening
 from recon.pipeline.job import Job
-from recon.pipeline.layout import largest_grid, margin_for, output_grid, settle_axis
+from recon.pipeline.layout import margin_for, output_grid, settle_axis
 from recon.pipeline.memory import slab_rows
 from recon.prepare.correction import air_columns
 from recon.prepare.steps import PREPARATION_NAMES, Preparation
@@ -85,7 +85,9 @@ def plan(
         if size is None and (other := constraints.other_scan) is not None:
             field = output_grid(other.geometry, None, grid.voxel_size).size
             grid = output_grid(
-                geometry, max(grid.size, min(field, largest_grid(geometry, grid))), voxel_size
+                geometry,
+                max(grid.size, min(field, geometry.largest_grid(grid.voxel_size))),
+                voxel_size,
             )
         loaded, files = constraints.load(choice.settings, scan, grid)
 

@@ -11,8 +11,8 @@ from phantoms import Edge
 from recon.arrays import Array
 from recon.geometry import Grid
 from recon.quality.truth import Truth
+from recon.units import FWHM_PER_SIGMA
 
-_FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 _SSIM_WINDOW = 7
 
 
@@ -80,7 +80,7 @@ def edge_resolution(image: Array, grid: Grid, edge: Edge) -> float | None:
     explained = 1 - 2 * fit.cost / len(values)
     if not values.any() or explained < 0.05 or fit.x[1] > 1.9:
         return None
-    return float(_FWHM_PER_SIGMA * fit.x[1] * edge.clearance)
+    return float(FWHM_PER_SIGMA * fit.x[1] * edge.clearance)
 
 
 def segment(volume: Array) -> Array:
