@@ -7,7 +7,7 @@ import numpy as np
 
 from phantoms.shapes import Ellipsoid
 from recon.arrays import Array
-from recon.geometry import Geometry, Grid
+from recon.geometry import ConeBeam, Geometry, Grid
 
 
 def sub_samples(count: int) -> Array:
@@ -32,6 +32,27 @@ def filled(shape: Ellipsoid, grid: Grid, z: float, samples: int) -> Array:
         )
         shares[np.ix_(rows, columns)] = np.reshape(inside, (len(rows), -1, samples)).sum(axis=2)
     return shares / samples**2
+
+
+def _project_cone(amounts: list[tuple[float, Ellipsoid]], cone: ConeBeam, samples: int) -> Array:
+    """A pixel's rays lie one in each of `samples` strips across it, and one in each down it."""
+    across = sub_samples(samples)
+    down = across[np.argsort(np.arange(samples) * 0.618 % 1)]
+    pixels = np.indices((cone.rows, cone.columns))[..., None]
+    rows, columns = cone.untilt(pixels[0] + down, pixels[1] + across)
+    depths = np.full(rows.shape, cone.detector_distance)
+    ways = np.stack([cone.across(columns), depths, (rows - cone.source_row) * cone.row_pitch], -1)
+    ways /= np.linalg.norm(ways, axis=-1, keepdims=True)
+    level = (cone.source_row - (cone.rows - 1) / 2) * cone.slice_spacing
+    source = np.array([-cone.axis_offset, -cone.source_distance, level])
+    projections = np.zeros((cone.views, cone.rows, cone.columns))
+    for frame, angle in zip(projections, np.radians(cone.angles), strict=True):
+        cos, sin = math.cos(angle), math.sin(angle)
+        turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
+        turned = ways.reshape(-1, 3) @ turn
+        chords = sum(amount * shape.ray_chords(source @ turn, turned) for amount, shape in amounts)
+        frame += np.broadcast_to(chords, len(turned)).reshape(rows.shape).mean(axis=2)
+    return projections
 
 
 @dataclass(frozen=True)
@@ -91,10 +112,12 @@ class Phantom:
     def project(
         self, geometry: Geometry, rows: int = 1, samples: int = 4, *, activity: bool = False
     ) -> Array:
-        """Exact line integrals (view, row, column) in each row's plane.
+        """Exact line integrals (view, row, column), each the mean of `samples` rays in its pixel.
 
-        Each is the mean of `samples` rays across its pixel.
+        A cone beam has its own rows. In other geometries each of `rows` is a plane.
         """
+        if isinstance(geometry, ConeBeam):
+            return _project_cone(self._amounts(activity), geometry, samples)
         planes = heights(rows, geometry.slice_spacing)
         projections = np.zeros((geometry.views, rows, geometry.columns))
         for shift in sub_samples(samples):

@@ -54,6 +54,16 @@ class Ellipsoid:
         miss = distances - self.center[0] * cos - self.center[1] * sin
         return 2 * a * b * np.sqrt(np.maximum(shadow - miss**2, 0)) / shadow
 
+    def _as_unit_shape(self, start: Array, ways: Array) -> tuple[Array, Array]:
+        """Rays in coordinates where this shape is at the origin, with semi-axes of 1."""
+        cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+        frame = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) / self.semi_axes
+        return (start - self.center) @ frame, ways @ frame
+
+    def ray_chords(self, start: Array, ways: Array) -> Array:
+        """The length inside the shape of each line through `start` along unit vectors (..., 3)."""
+        return 2 * _through_ball(*self._as_unit_shape(start, ways))[1]
+
     def contains(self, x: Array, y: Array, z: float) -> Array:
         section = self.section(z)
         if section is None:
@@ -69,6 +79,21 @@ class Cylinder(Ellipsoid):
 
     def section(self, z: float) -> tuple[float, float] | None:
         return self.semi_axes[:2] if abs(z - self.center[2]) <= self.semi_axes[2] else None
+
+    def ray_chords(self, start: Array, ways: Array) -> Array:
+        start, ways = self._as_unit_shape(start, ways)
+        middle, half = _through_ball(start[:2], ways[..., :2])
+        climb = np.where(ways[..., 2] == 0, 1e-200, ways[..., 2])
+        level, reach = -start[2] / climb, 1 / np.abs(climb)
+        enter = np.maximum(middle - half, level - reach)
+        return np.maximum(np.minimum(middle + half, level + reach) - enter, 0)
+
+
+def _through_ball(start: Array, ways: Array) -> tuple[Array, Array]:
+    """The t of each line `start + t * way` nearest the origin, and half its span in a unit ball."""
+    speed = np.einsum("...k,...k", ways, ways)
+    middle = -(ways @ start) / speed
+    return middle, np.sqrt(np.maximum(middle**2 - (start @ start - 1) / speed, 0))
 
 
 def ellipse(

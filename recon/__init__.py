@@ -13,13 +13,14 @@ if TYPE_CHECKING:
     from recon.engines.driver import Progress
     from recon.engines.solve import Solution, solve
     from recon.errors import InputError
-    from recon.geometry import FanBeam, Grid, ParallelBeam
+    from recon.geometry import ConeBeam, FanBeam, Grid, ParallelBeam
     from recon.io.result import Result
     from recon.pipeline.api import find_center, read, reconstruct, system_matrix
     from recon.projector.matrix import SystemMatrix
     from recon.scan import Scan
 
 __all__ = [
+    "ConeBeam",
     "FanBeam",
     "Grid",
     "InputError",

@@ -2,4 +2,5 @@ import sys
 
 from recon.cli import main
 
-sys.exit(main())
+if __name__ == "__main__":  # Workers of a local cluster import this module again.
+    sys.exit(main())

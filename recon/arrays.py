@@ -20,6 +20,17 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def widen(span: slice, margin: int, count: int) -> slice:
+    """`span` and `margin` more items on each side, as far as there are any of `count`."""
+    return slice(max(0, span.start - margin), min(count, span.stop + margin))
+
+
+def within(span: slice, outer: slice) -> slice:
+    """The items of `span` that are in `outer`, counted from the start of `outer`."""
+    start, stop = (min(max(end, outer.start), outer.stop) for end in (span.start, span.stop))
+    return slice(start - outer.start, stop - outer.start)
+
+
 def clip(x: Array, lower: Array, upper: Array) -> None:
     """In place. Faster than np.clip with array bounds, and free where a side is unbounded."""
     if lower.size > 1 or lower.item() > -np.inf:
@@ -31,6 +42,8 @@ def clip(x: Array, lower: Array, upper: Array) -> None:
 def bridge_gaps(sinograms: Array, valid: Array) -> Array:
     """A copy of (slice, view, column) with bad rays interpolated, within views or across."""
     bridged = sinograms.copy(order="K")
+    if valid.all():
+        return bridged
     good = np.broadcast_to(valid, bridged.shape)
     seen = np.broadcast_to(good.any(axis=2, keepdims=True), good.shape)
     for values, known in (bridged, good), (bridged.swapaxes(1, 2), seen.swapaxes(1, 2)):

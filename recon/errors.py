@@ -14,6 +14,10 @@ class MissingFact(InputError):
     """The file is sound, but does not say something that an option can supply."""
 
 
+class ClusterError(Exception):
+    """A scheduler or its workers failed. The message names the cause and the remedy."""
+
+
 def option(name: str) -> str:
     """A setting's name as it is typed on the command line."""
     return "--" + name.replace("_", "-")

@@ -1,7 +1,7 @@
 """Scan geometries and the voxel grid. Lengths are mm and angles are degrees."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from recon.arrays import Array
 from recon.errors import InputError, check_count, check_finite, check_positive
 
 MAX_GRID_SIZE = 32768
+MAX_TILT = 20
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """What all scan geometries share. Build a `ParallelBeam` or a `FanBeam`.
+    """What all scan geometries share. Build a `ParallelBeam`, a `FanBeam` or a `ConeBeam`.
 
     `pixel_size=None` means unknown: lengths are then in detector pixels. `center` is the column
     on which the axis falls; `None` lets a reconstruction find it. `pixel_height` is the spacing
@@ -88,6 +89,10 @@ class Geometry:
         return self.pixel_size or 1.0
 
     @property
+    def row_pitch(self) -> float:
+        return self.pixel_height or self.pitch
+
+    @property
     def length_unit(self) -> str:
         return "pixel" if self.pixel_size is None else "mm"
 
@@ -102,7 +107,7 @@ class Geometry:
 
     @property
     def slice_spacing(self) -> float:
-        return (self.pixel_height or self.pitch) / self.magnification
+        return self.row_pitch / self.magnification
 
     def fan_angles_rad(self, columns: Array) -> Array:
         """The angle between the central ray and the ray to each (fractional) column."""
@@ -119,6 +124,10 @@ class Geometry:
 
     def select_views(self, views: slice | Array) -> Self:
         return replace(self, angles=self.angles[views])
+
+    def plane(self) -> "Geometry":
+        """The geometry of one slice."""
+        return self
 
     def grid(self, size: int | None = None, voxel_size: float | None = None) -> Grid:
         """A grid as wide as the detector's image at the axis, unless both arguments are given."""
@@ -227,3 +236,86 @@ class FanBeam(Geometry):
                 f"axis, so the source, at {self.source_distance:g}, would pass through it. "
                 "Lower --size or --voxel-size, or check --source-distance."
             )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConeBeam(FanBeam):
+    """A fan beam whose `rows` share one source, on a flat panel. Slice k meets row k at the axis.
+
+    `center_row` is the row level with the source (default: the middle), and `center` is the
+    axis's column in that row. The panel is turned in its own plane by `tilt` degrees: positive if
+    the axis's column grows with the row. `axis_offset` is how far the axis stands, towards higher
+    columns, from the ray that meets the panel squarely; both distances are along that ray.
+    """
+
+    name: ClassVar[str] = "cone"
+
+    rows: int
+    center_row: float | None = None
+    tilt: float = 0.0
+    axis_offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_count("rows", self.rows)
+        check_finite("axis_offset", self.axis_offset)
+        if abs(check_finite("tilt", self.tilt)) > MAX_TILT:
+            raise InputError(f"--tilt {self.tilt:g} is over {MAX_TILT} degrees. Check its unit.")
+        if self.curved:
+            raise InputError("A cone beam needs a flat detector. Drop --curved.")
+        super().__post_init__()
+        if abs(self.axis_offset) >= self.source_distance:
+            raise InputError("--axis-offset must be less than --source-distance. Check its unit.")
+        if self.center_row is not None:
+            rise = abs(check_finite("center_row", self.center_row) - (self.rows - 1) / 2)
+            if rise * self.row_pitch > self.detector_distance:
+                raise InputError("--center-row is over 45 degrees from these rows. Check it.")
+
+    @property
+    def source_row(self) -> float:
+        """`center_row`, or the middle of the detector if that is not given."""
+        return (self.rows - 1) / 2 if self.center_row is None else self.center_row
+
+    def across(self, columns: Array) -> Array:
+        """How far each upright column is from where a ray meets the panel squarely."""
+        return (columns - self.axis_column) * self.pitch + self.axis_offset * self.magnification
+
+    def fan_angles_rad(self, columns: Array) -> Array:
+        return np.arctan(self.across(columns) / self.detector_distance)
+
+    def axis_distances(self, columns: Array) -> Array:
+        fan = self.fan_angles_rad(columns)
+        return self.source_distance * np.sin(fan) - self.axis_offset * np.cos(fan)
+
+    def untilt(self, rows: Array, columns: Array, *, inverse: bool = False) -> tuple[Array, Array]:
+        """The row and column that these pixels would have on an upright panel, or the inverse."""
+        turn = math.radians(-self.tilt if inverse else self.tilt)
+        rise, run = rows - self.source_row, columns - self.axis_column
+        aspect = self.row_pitch / self.pitch
+        return (
+            self.source_row + rise * math.cos(turn) + run * math.sin(turn) / aspect,
+            self.axis_column + run * math.cos(turn) - rise * math.sin(turn) * aspect,
+        )
+
+    def secants(self, rows: Array) -> Array:
+        """(row, column) of an upright panel: each ray's length over that of its shadow in z = 0."""
+        level = np.hypot(self.detector_distance, self.across(np.arange(self.columns)))
+        return np.hypot(1, (rows[:, None] - self.source_row) * self.row_pitch / level)
+
+    def rows_seeing(self, slices: range, radius: float) -> range:
+        """The upright rows, on the panel or off it, on which these slices fall out to `radius`."""
+        share = radius / self.source_distance
+        return self._spread(slices, (1 / (1 + share), 1 / (1 - share)))
+
+    def slices_seen(self, radius: float) -> range:
+        """The slices that the panel's rays cross within `radius` of the axis."""
+        share = radius / self.source_distance
+        return self._spread(range(self.rows), (1 + share, 1 - share))
+
+    def _spread(self, span: range, gains: tuple[float, float]) -> range:
+        edges = np.array([span.start, span.stop]) - 0.5 - self.source_row
+        places = np.outer(gains, edges) + self.source_row + 0.5
+        return range(math.floor(places.min()), math.ceil(places.max()))
+
+    def plane(self) -> FanBeam:
+        """The source's own plane, with an offset of the axis taken as one of the detector."""
+        return FanBeam(**{field.name: getattr(self, field.name) for field in fields(FanBeam)})

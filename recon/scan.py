@@ -1,6 +1,6 @@
 """A scan as the scanner gave it, and the sinograms that are prepared from it."""
 
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from recon.arrays import Array
 from recon.errors import InputError, check_choice
-from recon.geometry import Geometry
+from recon.geometry import ConeBeam, Geometry
 from recon.stack import ArrayStack, Stack
 
 KINDS = ("counts", "line-integrals", "emission")
@@ -27,6 +27,7 @@ class Origin:
     first_column: float = 0.0
     column_step: float = 1.0
     first_slice: float = 0.0  # In slices from the file's first row
+    row_step: int = 1
     # The file's view k was taken at time k + 0.5. No flat times means that all were taken together.
     flat_times: Array | None = None
     view_times: Array | None = None
@@ -39,6 +40,12 @@ class Origin:
 
     def times_of_views(self, views: int) -> Array:
         return np.arange(views) + 0.5 if self.view_times is None else self.view_times
+
+    def to_file_row(self, row: float) -> float:
+        return (self.first_slice + row) * self.row_step
+
+    def from_file_row(self, row: float) -> float:
+        return row / self.row_step - self.first_slice
 
     def to_file_column(self, column: float) -> float:
         return self.first_column + column * self.column_step
@@ -85,6 +92,11 @@ class Scan:
             raise InputError(
                 f"The geometry has {geometry.columns} columns but the projections have "
                 f"{stack.shape[2]}. Projections are (view, row, column)."
+            )
+        if isinstance(geometry, ConeBeam) and stack.shape[1] != geometry.rows:
+            raise InputError(
+                f"The geometry has {geometry.rows} rows but the projections have "
+                f"{stack.shape[1]}. Projections are (view, row, column)."
             )
         if kind != "counts" and (flats is not None or darks is not None):
             raise InputError(f"Flats and darks apply to counts, not {kind}. Drop them or --kind.")
@@ -159,8 +171,22 @@ class Sinograms:
     # For transmitted counts: the counts and the open beam, both with the dark taken off.
     counts: Array | None = None
     blank: Array | None = None
-    # If the object is wider than the detector, whether to pad it. None if it fits.
-    truncated: bool | None = None
+
+    @classmethod
+    def join(cls, parts: list["Sinograms"]) -> "Sinograms":
+        names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+        arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(parts[0].kind, **arrays)
+
+    def less(self, background: Array) -> "Sinograms":
+        """With stray counts (slices or 1, rays or 1) taken out of `values`, but not `counts`."""
+        if not background.any():
+            return self
+        shape = (-1, *self.values.shape[1:]) if background.size > 1 else ()
+        stray = background.reshape(shape).astype(self.values.dtype)
+        if self.counts is None or self.blank is None:
+            return replace(self, values=(self.values - stray) * self.valid)
+        return replace(self, values=line_integrals(self.counts - stray, self.blank, self.valid)[0])
 
 
 def line_integrals(counts: Array, blank: Array, valid: Array) -> tuple[Array, Array]:

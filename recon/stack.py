@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from recon.arrays import Array, spans
 
-BYTES_AT_ONCE = 1 << 25
+BYTES_AT_ONCE = 1 << 24
 
 
 class Stack(ABC):
@@ -52,10 +52,13 @@ class Stack(ABC):
     def rows(self, rows: slice) -> Array:
         return self.read(slice(0, len(self)), rows)
 
-    def frame_spans(self, rows: int) -> list[slice]:
-        """Groups of frames that are small enough to hold, given this many rows of each."""
+    def frames_at_once(self, rows: int) -> int:
+        """How many frames are small enough to hold in passing, given this many rows of each."""
         fitting = BYTES_AT_ONCE // (rows * self.shape[2] * self.dtype.itemsize)
-        return spans(len(self), max(1, fitting // self.frames_per_chunk) * self.frames_per_chunk)
+        return max(1, fitting // self.frames_per_chunk) * self.frames_per_chunk
+
+    def frame_spans(self, rows: int) -> list[slice]:
+        return spans(len(self), self.frames_at_once(rows))
 
     def select(
         self,
@@ -101,6 +104,7 @@ class _Selection(Stack):
         block = np.empty((len(wanted), len(own), self.shape[2]), self.dtype)
         gaps = np.diff(wanted)
         breaks = (gaps < 1) | (gaps > self.frames_per_chunk)
+        breaks |= np.diff(wanted // self._parent.frames_at_once(len(own))) != 0
         for run in np.split(np.arange(len(wanted)), np.flatnonzero(breaks) + 1):
             first, last = int(wanted[run[0]]), int(wanted[run[-1]])
             part = self._parent.read(slice(first, last + 1), slice(own.start, own.stop))
@@ -121,8 +125,11 @@ class BinnedStack(Stack):
 
     def read(self, frames: slice, rows: slice) -> Array:
         (down, across), width = self._bin, self.shape[2]
-        fine = self._parent.read(frames, slice(rows.start * down, rows.stop * down))
-        blocks = fine[..., : width * across].reshape(len(fine), -1, down, width, across)
-        with np.errstate(invalid="ignore", over="ignore"):
-            total = blocks.sum(axis=(2, 4), dtype=np.float32)
-        return total if self._summed else total / (down * across)
+        total = np.empty((frames.stop - frames.start, rows.stop - rows.start, width), np.float32)
+        for part in spans(len(total), self._parent.frames_at_once(total.shape[1] * down)):
+            own = slice(frames.start + part.start, frames.start + part.stop)
+            fine = self._parent.read(own, slice(rows.start * down, rows.stop * down))
+            blocks = fine[..., : width * across].reshape(len(fine), -1, down, width, across)
+            with np.errstate(invalid="ignore", over="ignore"):
+                total[part] = blocks.sum(axis=(2, 4), dtype=np.float32)
+        return total if self._summed else np.divide(total, down * across, out=total)

@@ -19,6 +19,14 @@ def describe_tallies(tallies: Counter[str]) -> tuple[str, ...]:
     return tuple(f"{count:,} {rule}." for rule, count in tallies.items() if count)
 
 
+def describe_seconds(seconds: float) -> str:
+    if seconds < 100:
+        return plural(max(1, round(seconds)), "second")
+    if seconds < 6000:
+        return plural(round(seconds / 60), "minute")
+    return f"{seconds / 3600:,.1f} hours"
+
+
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -17,7 +17,7 @@ from recon.cli.methods import methods
 from recon.cli.run import run
 from recon.cli.simulate import simulate
 from recon.cli.study import study
-from recon.errors import InputError
+from recon.errors import ClusterError, InputError
 
 app = App(
     name="recon",
@@ -52,20 +52,22 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         app(arguments, exit_on_error=False, print_error=False)
     except CycloptsError as error:
-        return _fail(f"{str(error).strip()} See --help.", 2)
+        return _fail(error, f"{str(error).strip()} See --help.", 2)
     except InputError as error:
-        return _fail(str(error), 2)
-    except KeyboardInterrupt:
-        return _fail("Interrupted. No unfinished file was left.", 1)
-    except MemoryError:
-        return _fail("Out of memory. Use a lower --memory, --bin 2 or fewer --rows.", 1)
+        return _fail(error, str(error), 2)
+    except ClusterError as error:
+        return _fail(error, str(error), 1)
+    except KeyboardInterrupt as error:
+        return _fail(error, "Interrupted.", 1)
+    except MemoryError as error:
+        return _fail(error, "Out of memory. Use a lower --memory, --bin 2 or fewer --rows.", 1)
     except BrokenPipeError:
         return 1
     except OSError as error:
-        return _fail(f"{' '.join(str(error).split())}. Check the disk's free space.", 1)
+        return _fail(error, f"{' '.join(str(error).split())}. Check the disk's free space.", 1)
     return 0
 
 
-def _fail(message: str, status: int) -> int:
-    print(f"recon: {message}", file=sys.stderr)
+def _fail(error: BaseException, message: str, status: int) -> int:
+    print("recon:", message, *getattr(error, "__notes__", ()), file=sys.stderr)
     return status

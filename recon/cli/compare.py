@@ -7,7 +7,16 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from recon.cli.config import gather
-from recon.cli.options import Config, Folder, JobOptions, Overwrite, Quiet, Resume, ScanOptions
+from recon.cli.options import (
+    Config,
+    Folder,
+    JobOptions,
+    Overwrite,
+    Quiet,
+    Resume,
+    ScanOptions,
+    Scheduler,
+)
 from recon.cli.study import hold
 from recon.errors import option
 
@@ -34,6 +43,7 @@ def compare(
     ] = None,
     reading: ScanOptions | None = None,
     solving: JobOptions | None = None,
+    scheduler: Scheduler = None,
     config: Config = None,
     resume: Resume = None,
     overwrite: Overwrite = None,
@@ -42,7 +52,7 @@ def compare(
     """Reconstruct one scan with several methods, and write a report that ranks them."""
     from recon.quality.compare import comparison
 
-    request = gather(config, reading, solving, overwrite, quiet)
+    request = gather(config, reading, solving, overwrite, quiet, resume=resume, scheduler=scheduler)
     judging = {"reference": reference, "segmentation": segmentation, "hold_out": hold_out}
     words = ["recon", "compare", str(scan), "--methods", methods, "-o", str(output)]
     for name, value in {**judging, **request.scan, **request.job}.items():
@@ -57,4 +67,4 @@ def compare(
         scan, methods, request.scan, request.job, reference=reference, segmentation=segmentation,
         hold_out=hold_out, command=shlex.join(words),
     )  # fmt: skip
-    hold(contest, output, bool(resume), request.overwrite, request.quiet)
+    hold(contest, output, request)

@@ -29,6 +29,8 @@ class Request:
     job: dict[str, Any]
     overwrite: bool
     quiet: bool
+    resume: bool
+    scheduler: str | None
 
 
 def gather(
@@ -37,6 +39,9 @@ def gather(
     job: JobOptions | None = None,
     overwrite: bool | None = None,
     quiet: bool | None = None,
+    *,
+    resume: bool | None = None,
+    scheduler: str | None = None,
 ) -> Request:
     """What was typed, over what the config file says."""
     values = {**(read_config(config) if config else {}), **given(scan), **given(job)}
@@ -49,6 +54,8 @@ def gather(
         job_values,
         bool(overwrite or values.get("overwrite")),
         bool(quiet or values.get("quiet")),
+        bool(resume or values.get("resume")),
+        scheduler or values.get("scheduler"),
     )
 
 
@@ -62,6 +69,8 @@ def read_config(path: Path) -> dict[str, Any]:
     types = {
         "overwrite": bool,
         "quiet": bool,
+        "resume": bool,
+        "scheduler": str,
         **option_types(ScanOptions),
         **option_types(JobOptions),
     }

@@ -26,9 +26,9 @@ def convert(
 ) -> None:
     """Write a scan, with its geometry, or a volume in another format."""
     from recon.io.options import ReadOptions
-    from recon.pipeline import files
+    from recon.pipeline.convert import convert as rewrite
 
     request = gather(config, reading, None, overwrite, quiet)
-    what, notes = files.convert(file, output, ReadOptions(**request.scan), request.overwrite)
+    what, notes = rewrite(file, output, ReadOptions(**request.scan), request.overwrite)
     if not request.quiet:
         show.show([*show.notes(notes), ("Wrote", f"{output} ({what})")])

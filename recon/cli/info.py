@@ -91,6 +91,8 @@ def _scan(path: Path, options: dict[str, Any]) -> Report:
         "center": None if center is None else scan.origin.to_file_column(center),
         "notes": scan.origin.notes,
     }
+    if "center_row" in facts:
+        facts["center_row"] = scan.origin.to_file_row(facts["center_row"])
     return facts, [
         ("Scan", show.describe_scan(scan)),
         ("Geometry", show.describe_geometry(scan.geometry)),
@@ -110,8 +112,11 @@ def _partial(path: Path, options: dict[str, Any], missing: InputError) -> Report
     from recon.io.frames import sort_frames
     from recon.io.options import ReadOptions
     from recon.io.reader import open_recording
+    from recon.io.sidecar import find_sidecar
 
-    if sniff(path) in ("dicom", "interfile"):  # They hold nothing else to choose from.
+    format = sniff(path)
+    is_described = format in ("series", "tiff", None) and find_sidecar(path, format)
+    if is_described or format in ("dicom", "interfile"):  # They hold nothing else to choose from.
         raise missing
     archive = open_archive(path)
     arrays = {

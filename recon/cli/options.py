@@ -37,6 +37,10 @@ Config = Annotated[
     Path | None, valued(_RUNNING, "FILE", "A TOML file of these options. Those typed here win.")
 ]
 Resume = Annotated[Switch, switch(_RUNNING, "Keep the finished parts of an earlier run.")]
+DryRun = Annotated[Switch, switch(_RUNNING, "Print the plan, memory, disk and time, and stop.")]
+Scheduler = Annotated[
+    Text, valued(_RUNNING, "ADDRESS", "Work on this Dask scheduler. local starts one here.")
+]
 Threads = Annotated[Count, valued(_RUNNING, "N", "Default: all cores.")]
 Folder = Annotated[
     Path, Parameter(alias="-o", metavar="FOLDER", help="For the report and volumes.")
@@ -78,11 +82,17 @@ class ScanOptions:
         "Of the detector, before binning: mm, or with a unit, like 6.5um.")] = None
     center: Annotated[Text, signed(_GEOMETRY, "COLUMN",
         "The file's column on which the axis falls, from 0, or auto.")] = None
-    geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel or fan.")] = None
+    geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel, fan or cone.")] = None
     source_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to axis.")] = None
     detector_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to detector.")] = None
     curved: Annotated[Switch, switch(_GEOMETRY,
         "The detector is an arc about the source.", "--no-curved")] = None
+    center_row: Annotated[Number, signed(_GEOMETRY, "ROW",
+        "Cone: the file's row that is level with the source. Default: the middle.")] = None
+    tilt: Annotated[Text, signed(_GEOMETRY, "DEGREES",
+        "Cone: positive if the axis's column grows with the row; or auto.")] = None
+    axis_offset: Annotated[Text, signed(_GEOMETRY, "LENGTH",
+        "Cone: from the ray that is square to the detector, to the axis.")] = None
 
     window: Annotated[Count, valued(_SPECT, "N", "The photopeak's energy window, from 1.")] = None
     scatter: Annotated[Text, valued(_SPECT, "HOW",
@@ -183,7 +193,7 @@ class JobOptions:
         "Matrix entries: joseph (interpolated, the default) or length (exact).")] = None
     threads: Threads = None
     memory: Annotated[Text, valued(_RUNNING, "SIZE",
-        "Like 2GB. Default: most of what is free.")] = None
+        "The most to use, like 2GB. Default: 70% of what is free.")] = None
 # fmt: on
 
 

@@ -1,5 +1,6 @@
 """recon run"""
 
+import shutil
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -8,9 +9,19 @@ from cyclopts import Parameter
 
 from recon.cli import show
 from recon.cli.config import gather
-from recon.cli.options import Config, JobOptions, Overwrite, Quiet, ScanOptions
+from recon.cli.options import (
+    Config,
+    DryRun,
+    JobOptions,
+    Overwrite,
+    Quiet,
+    Resume,
+    ScanOptions,
+    Scheduler,
+)
 from recon.errors import InputError
-from recon.summary import describe_settings
+from recon.summary import describe_seconds, describe_settings, plural
+from recon.units import format_bytes
 
 if TYPE_CHECKING:
     from recon.pipeline.job import Job
@@ -25,31 +36,45 @@ def run(
     ],
     reading: ScanOptions | None = None,
     solving: JobOptions | None = None,
+    scheduler: Scheduler = None,
     config: Config = None,
+    dry_run: DryRun = None,
+    resume: Resume = None,
     overwrite: Overwrite = None,
     quiet: Quiet = None,
 ) -> None:
     """Reconstruct a scan, and write the volume with a preview picture beside it."""
     began = time.perf_counter()
-    request = gather(config, reading, solving, overwrite, quiet)
+    request = gather(config, reading, solving, overwrite, quiet, resume=resume, scheduler=scheduler)
 
     from recon.io.options import ReadOptions
     from recon.io.reader import read_scan
     from recon.io.volume import is_volume
-    from recon.pipeline.files import check_run_outputs, preview_path, run_to_file
+    from recon.pipeline.cluster import open_cluster
+    from recon.pipeline.files import FileRun, check_room, check_run_outputs, preview_path
     from recon.pipeline.plan import plan
 
     if is_volume(scan):
         raise InputError(f"{scan} is a reconstructed volume. Name the scan that it came from.")
-    check_run_outputs(output, request.overwrite, (scan,))
-    job = plan(read_scan(scan, ReadOptions(**request.scan)), **request.job)
+    check_run_outputs(output, request.overwrite or request.resume or bool(dry_run), (scan,))
+    source = read_scan(scan, ReadOptions(**request.scan))
+    with open_cluster(request.scheduler, request.job.get("threads")) as cluster:
+        budget = {"memory": cluster.budget(request.job.get("memory"))} if cluster else {}
+        job = plan(source, **{**request.job, **budget})
+        if dry_run or not request.quiet:
+            show.show(_before(job))
+        if dry_run:
+            show.show(_forecast(job, output, cluster.slots if cluster else 1))
+            check_room(job, output)
+            return
+        work = FileRun(job, output, overwrite=request.overwrite, resume=request.resume)
+        record = work.run(cluster, show_progress=not request.quiet)
     if not request.quiet:
-        show.show(_before(job))
-    record = run_to_file(job, output, request.overwrite, show_progress=not request.quiet)
-    if not request.quiet:
-        later_notes = show.notes(record.notes[len(job.notes) :])
+        rows = [*show.notes(record.notes[len(job.notes) :]), *show.describe_outcome(record)]
+        if work.resumed:
+            rows.append(("Resumed", f"kept {plural(work.resumed, 'slice')} from the earlier run"))
         wrote = f"{output} and {preview_path(output)}, in {time.perf_counter() - began:.1f} s"
-        show.show([*later_notes, *show.describe_outcome(record), ("Wrote", wrote)])
+        show.show([*rows, ("Wrote", wrote)])
 
 
 def _before(job: "Job") -> list[tuple[str, str]]:
@@ -58,7 +83,7 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Scan", show.describe_scan(job.scan)),
         ("Geometry", show.describe_geometry(geometry)),
         ("Centre", f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"),
-        ("Volume", show.describe_volume(job.scan.rows, job.grid, geometry, job.units)),
+        ("Volume", show.describe_volume(job.scan.rows, job.layout.grid, geometry, job.units)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.given())}"),
     ]
     if physics := {k: v for k, v in job.settings.items() if k in ("attenuation", "blur")}:
@@ -66,3 +91,22 @@ def _before(job: "Job") -> list[tuple[str, str]]:
     if cleaning := job.preparation.given() | ({"smooth": job.smooth} if job.smooth else {}):
         rows.append(("Cleaning", describe_settings(cleaning)))
     return rows + show.notes(job.notes)
+
+
+def _forecast(job: "Job", output: Path, slots: int) -> list[tuple[str, str]]:
+    from recon.pipeline.files import disk_needed
+    from recon.pipeline.forecast import estimate_seconds
+
+    slabs, free = job.slabs, format_bytes(shutil.disk_usage(output.parent).free)
+    count = -(-job.scan.rows // slabs.rows)
+    duration = f"about {describe_seconds(estimate_seconds(job))} on this machine"
+    if job.choice.settings.stop:
+        duration += ", or less if it stops early"
+    if slots > 1:
+        duration += f"; the cluster runs {plural(min(slots, count), 'slab')} at once"
+    return [
+        ("Plan", f"{plural(count, 'slab')} of {plural(slabs.rows, 'slice')}"),
+        ("Memory", f"{format_bytes(slabs.peak)} at most, of {format_bytes(slabs.limit)} allowed"),
+        ("Disk", f"{format_bytes(disk_needed(job, output))}, of {free} free"),
+        ("Time", duration),
+    ]

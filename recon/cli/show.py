@@ -57,6 +57,10 @@ def describe_geometry(geometry: "Geometry") -> str:
         parts.append(f"source to axis {facts['source_distance']:g} mm")
         shape = "curved " if facts["curved"] else ""
         parts.append(f"to {shape}detector {facts['detector_distance']:g} mm")
+    if facts.get("axis_offset"):
+        parts.append(f"axis offset {facts['axis_offset']:g} mm")
+    if facts.get("tilt"):
+        parts.append(f"tilt {facts['tilt']:g} degrees")
     return ", ".join(parts)
 
 

@@ -50,7 +50,7 @@ class SimulateOptions:
         "A collimator's blur of the emission: sigma = SLOPE x depth + SIGMA0, in mm.")] = None
     seed: Annotated[Count, valued(_SIGNAL, "N", "For the noise and the foams. Default: 0.")] = None
 
-    geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel (default) or fan.")] = None
+    geometry: Annotated[Text, valued(_GEOMETRY, "BEAM", "parallel (default), fan or cone.")] = None
     views: Annotated[Count, valued(_GEOMETRY, "N", "Default: 180; fan 360; SPECT 120.")] = None
     angles: Annotated[Text, signed(_GEOMETRY, "ANGLES",
         "0:180 (end excluded), 0..60 (end included) or FILE.")] = None
@@ -64,6 +64,9 @@ class SimulateOptions:
     detector_distance: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Source to detector.")] = None
     radius: Annotated[Text, valued(_GEOMETRY, "LENGTH", "Axis to collimator.")] = None
     curved: Annotated[Switch, switch(_GEOMETRY, "The detector is an arc about the source.")] = None
+    center_row: Annotated[Number, signed(_GEOMETRY, "ROW", "Cone: level with the source.")] = None
+    tilt: Annotated[Number, signed(_GEOMETRY, "DEGREES", "Cone: of the detector.")] = None
+    axis_offset: Annotated[Text, signed(_GEOMETRY, "LENGTH", "Cone: as in recon run.")] = None
 
     size: Annotated[Count, valued(_TRUTH, "N", "Voxels across the stored truth.")] = None
     voxel_size: Annotated[Text, signed(_TRUTH, "LENGTH",
@@ -85,7 +88,8 @@ def simulate(
     """Simulate a scan of a phantom. The file is an ordinary scan, with the truth inside."""
     from recon.io.detect import split_reference
     from recon.io.output import atomic, check_output
-    from recon.quality.simulate import Recipe, Simulation
+    from recon.quality.recipe import Recipe
+    from recon.quality.simulate import Simulation
 
     if output.suffix.lower() not in (".h5", ".hdf5", ".hdf", ".nx", ".nxs"):
         raise InputError(f"A scan is written as HDF5, so end {output} with .h5 or .nx.")

@@ -24,6 +24,7 @@ class BoxedMultiplicative(InteriorSolver):
     for 0 < step <= 1. Both need A lo < y < A hi on every ray, and subtract any background.
     """
 
+    carried = (*InteriorSolver.carried, "u", "above")
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Settings, *, geometric: bool) -> None:

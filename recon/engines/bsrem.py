@@ -23,6 +23,8 @@ class Bsrem(Multiplicative):
     not cycle (De Pierro and Yamagishi 2001).
     """
 
+    carried = (*Multiplicative.carried, "passes")
+
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings, geometric=False)
         problem, strength = self.problem, settings.strength

@@ -12,6 +12,7 @@ from recon.engines.settings import Settings
 class Cgls(Solver):
     """Minimises |Ax - y|^2 over the support, with no bounds (Hestenes and Stiefel 1952)."""
 
+    carried = (*Solver.carried, "direction", "gradient_size")
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

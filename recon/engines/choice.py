@@ -18,6 +18,29 @@ class Choice:
     settings: Settings
     reason: str | None = None  # Why this method, if the user named none
 
+    @property
+    def is_direct(self) -> bool:
+        return self.method.family == "direct"
+
+    def arrays(self, has_counts: bool) -> tuple[float, float]:
+        """The most arrays the size of the image, and of the data, that a solve holds at once."""
+        settings, (images, sinograms, per_subset) = self.settings, self.method.arrays
+        if (settings.subsets or 1) > 1:
+            images, sinograms = images + per_subset * (settings.subsets or 1) + 1, sinograms + 2
+        if settings.accelerate and self.method.family == "landweber":
+            images, sinograms = images + 2, sinograms + 2
+        if self.weighs_counts:
+            sinograms += 6 + 2 * has_counts
+        return images + 2 * bool(settings.stop) + bool(settings.penalty_3d), sinograms
+
+    @property
+    def weighs_counts(self) -> bool:
+        """Whether anything asks for a ray's noise, and so for its counts and blank."""
+        settings = self.settings
+        return bool(
+            settings.penalty or settings.stop == "discrepancy" or settings.fit in ("band", "ball")
+        )
+
 
 def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Choice:
     for key in given:

@@ -1,21 +1,25 @@
 """Run a chosen method on a slab of sinograms: pack them into a batch, iterate, unpack."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from recon.arrays import Array
 from recon.compute import batch
+from recon.engines.checkpoint import Keeper, under
 from recon.engines.choice import Choice
+from recon.engines.extension import Edges
 from recon.engines.fields import Fields
 from recon.engines.loop import iterate
 from recon.engines.problem import Problem
 from recon.errors import InputError
 from recon.projector.matrix import SystemMatrix
 from recon.projector.stacked import StackedMatrix
-from recon.scan import Sinograms, line_integrals
+from recon.scan import Sinograms
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,42 @@ class Account:
     chosen: dict[str, Array]
     tallies: Counter[str]
 
+    def part(self, slices: slice) -> "Account":
+        return Account(
+            {name: table[:, slices] for name, table in self.history.items()},
+            self.iterations[slices],
+            self.stop_reasons[slices],
+            {name: values[slices] for name, values in self.chosen.items()},
+            self.tallies,
+        )
+
+    def as_arrays(self) -> dict[str, Array]:
+        tables: dict[str, Any] = {
+            "history": self.history,
+            "chosen": self.chosen,
+            "tallies": self.tallies,
+        }
+        return {
+            "iterations": self.iterations,
+            "stop_reasons": np.array(self.stop_reasons, str),
+            **{
+                f"{kind}/{name}": np.asarray(values)
+                for kind, table in tables.items()
+                for name, values in table.items()
+            },
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Array]) -> "Account":
+        tallies = Counter({rule: int(n) for rule, n in under("tallies", arrays).items()})
+        return cls(
+            under("history", arrays),
+            arrays["iterations"],
+            arrays["stop_reasons"].tolist(),
+            under("chosen", arrays),
+            tallies,
+        )
+
     @classmethod
     def join(cls, parts: list["Account"]) -> "Account":
         history = {}
@@ -77,26 +117,34 @@ def check_matrix(choice: Choice, matrix: SystemMatrix) -> None:
         raise InputError("A penalty works on an image of up to three axes. Check image_shape.")
 
 
+@dataclass(frozen=True)
+class Setup:
+    """All that a slab needs besides its data."""
+
+    plane: SystemMatrix  # Of one slice
+    choice: Choice
+    fields: Fields  # Of this slab alone
+    whole: SystemMatrix | None = None  # Of all its slices, where the physics couples them
+    slice_weight: float = 1.0  # Of a 3-D penalty's differences between slices
+    edges: Edges = Edges.CLEAR
+    chosen: dict[str, float] = field(default_factory=dict)  # From the data, for all slabs alike
+
+
 def solve_slab(
-    matrix: SystemMatrix,
-    sinograms: Sinograms,
-    choice: Choice,
-    fields: Fields,
+    setup: Setup,
+    read: Callable[[], Sinograms],
     slices: slice,
     callback: Callback | None = None,
-    slice_weight: float = 1.0,
-    whole: SystemMatrix | None = None,
+    keeper: Keeper | None = None,
 ) -> tuple[Array, Account]:
     """`slices` places these among the job's: at most 32, unless they are coupled.
 
-    `matrix` is that of one slice. `whole` is that of all of them, where the physics couples them.
+    The sinograms come from a function, so that they are let go once they are packed.
     """
-    count = slices.stop - slices.start
+    count, choice, whole = slices.stop - slices.start, setup.choice, setup.whole
     if whole is None and choice.settings.penalty_3d:
-        whole = StackedMatrix(matrix, count)
-    packing = _Packing(matrix, count, sinograms.values.dtype, whole)
-    problem = _problem(packing, sinograms, choice, fields, slices, slice_weight)
-    del sinograms
+        whole = StackedMatrix(setup.plane, count)
+    packing = _Packing(setup.plane, count, whole)
 
     def watch(
         iteration: int, current: Callable[[], Array], history: dict[str, list[Array]]
@@ -110,43 +158,45 @@ def solve_slab(
 
     # The loop refuses a result that is not finite, which says more than NumPy's warnings would.
     with np.errstate(all="ignore"):
-        solver = choice.method.solver(problem, choice.settings)
-        outcome = iterate(solver, watch if callback else None)
-    return packing.unpack(outcome.x), Account(
+        solver = choice.method.solver(_problem(setup, packing, read()), choice.settings)
+        outcome = iterate(solver, watch if callback else None, keeper)
+    chosen = {name: np.full(count, value) for name, value in setup.chosen.items()}
+    chosen |= {name: packing.per_slice(np.ravel(values)) for name, values in solver.chosen.items()}
+    account = Account(
         {name: packing.per_slice(table) for name, table in outcome.history.items()},
         packing.per_slice(outcome.iterations),
         list(packing.per_slice(np.array(outcome.stop_reasons, object))),
-        {name: packing.per_slice(np.ravel(values)) for name, values in solver.chosen.items()},
+        chosen,
         solver.tallies,
     )
+    del solver
+    return packing.unpack(outcome.x), account
 
 
 @dataclass(frozen=True)
 class _Packing:
-    """Free slices go one to a lane. Coupled slices are one long image, in one lane."""
+    """Free slices go one to a lane. Coupled slices are one long image, in one lane.
+
+    Arrays of shape (slices or 1, elements or 1) become batches, which stay shared where they can.
+    """
 
     plane: SystemMatrix
     count: int
-    dtype: np.dtype
     whole: SystemMatrix | None
 
-    def pack(self, values: Array, elements: int, groups: int = 1) -> Array:
-        """(slices or 1, elements or 1) as a batch, which stays shared wherever it can.
+    def image(self, values: Array, dtype: np.dtype) -> Array:
+        if values.size == 1 or self.whole is None:
+            return batch.pack(values, dtype)
+        shape = self.whole.image_shape[0], self.plane.shape[1]
+        return batch.full(shape, values, dtype).reshape(-1, 1)
 
-        In a whole volume, the slices lie within each of `groups`: rows within each view.
-        """
+    def data(self, values: Array, dtype: np.dtype) -> Array:
         values = values.reshape(len(values), -1)
-        if values.size > 1 and self.whole is not None:
-            spread = np.broadcast_to(values, (self.count, elements)).reshape(self.count, groups, -1)
-            spread = spread.swapaxes(0, 1)
-            return batch.full(spread.shape, spread, self.dtype).reshape(-1, 1)
-        return batch.pack(values, self.dtype)
-
-    def image(self, values: Array) -> Array:
-        return self.pack(values, self.plane.shape[1])
-
-    def data(self, values: Array) -> Array:
-        return self.pack(values, self.plane.shape[0], self.plane.views)
+        if values.size == 1 or self.whole is None:
+            return batch.pack(values, dtype)
+        spread = np.broadcast_to(values, (self.count, self.plane.shape[0]))
+        by_view = spread.reshape(self.count, self.plane.views, -1).swapaxes(0, 1)
+        return batch.full(by_view.shape, by_view, dtype).reshape(-1, 1)
 
     def unpack(self, x: Array) -> Array:
         if self.whole is not None:
@@ -165,56 +215,35 @@ def _shared(values: Array) -> Array:
     return values[:, :1] if (values == values[:, :1]).all() else values
 
 
-def _problem(
-    packing: _Packing,
-    sinograms: Sinograms,
-    choice: Choice,
-    fields: Fields,
-    slices: slice,
-    slice_weight: float,
-) -> Problem:
-    plane = packing.plane
-    rays = plane.shape[0]
-
-    def own(values: Array) -> Array:
-        return values if len(values) == 1 else values[slices]
-
-    support = own(fields.support)
-    lower, upper = (np.where(support, own(bound), 0) for bound in (fields.lower, fields.upper))
-    values, background, stray = sinograms.values, own(fields.background), np.zeros((1, 1))
+def _problem(setup: Setup, packing: _Packing, sinograms: Sinograms) -> Problem:
+    choice, fields, dtype = setup.choice, setup.fields, sinograms.values.dtype
+    data, image = (partial(pack, dtype=dtype) for pack in (packing.data, packing.image))
+    background, none = fields.background, np.zeros((1, 1))
     counts = blank = None
-    if sinograms.counts is not None and sinograms.blank is not None:
-        background, stray = stray, background
-        if stray.any():
-            flat = packing.count, rays
-            net = (sinograms.counts.reshape(flat) - stray).astype(packing.dtype)
-            open_beam = np.broadcast_to(sinograms.blank, values.shape).reshape(flat)
-            values, _ = line_integrals(net, open_beam, sinograms.valid.reshape(flat))
-        if choice.method.name != "fbp":
-            counts = packing.data(sinograms.counts)
-            blank = packing.data(np.broadcast_to(sinograms.blank, sinograms.counts.shape))
-    elif background.any() and choice.method.family != "multiplicative":
-        # A sum of squares is the same with the background on either side.
-        values = (values.reshape(packing.count, rays) - background) * sinograms.valid.reshape(
-            -1, rays
-        )
-        background = np.zeros((1, 1))
-
+    # Only emission's multiplicative model needs the background on its own side.
+    is_modelled = sinograms.counts is None and choice.method.family == "multiplicative"
+    if not is_modelled:
+        sinograms = sinograms.less(background)
+    if sinograms.counts is not None and sinograms.blank is not None and choice.weighs_counts:
+        counts = data(sinograms.counts)
+        blank = data(np.broadcast_to(sinograms.blank, sinograms.counts.shape))
+    lower, upper = (np.where(fields.support, bound, 0) for bound in (fields.lower, fields.upper))
+    slice_weight = setup.slice_weight * bool(choice.settings.penalty_3d)
     return Problem(
-        matrix=packing.whole or plane,
+        matrix=packing.whole or packing.plane,
         kind=sinograms.kind,
         slices=1 if packing.whole else packing.count,
-        data=packing.data(values),
-        valid=packing.data(_shared(sinograms.valid)),
-        background=packing.data(background),
+        data=data(sinograms.values),
+        valid=data(_shared(sinograms.valid)),
+        background=data(background if is_modelled else none),
         counts=counts,
         blank=blank,
-        stray=packing.data(stray),
-        lower=packing.image(_shared(lower)),
-        upper=packing.image(_shared(upper)),
-        support=packing.image(_shared(support)),
-        start=None if fields.start is None else packing.image(own(fields.start)),
+        stray=data(none if counts is None else background),
+        lower=image(_shared(lower)),
+        upper=image(_shared(upper)),
+        support=image(_shared(fields.support)),
+        start=None if fields.start is None else image(fields.start),
         stated_noise=choice.settings.noise,
-        truncated=sinograms.truncated,
-        axis_weights=(slice_weight * bool(choice.settings.penalty_3d),) if packing.whole else (),
+        edges=setup.edges,
+        axis_weights=(slice_weight,) if packing.whole else (),
     )

@@ -1,7 +1,8 @@
 """Views carried on past edges that cut the object, where a drop to 0 would make a bright rim."""
 
+from enum import Enum
+
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from recon.arrays import Array, ratio
 from recon.geometry import Geometry
@@ -10,12 +11,22 @@ from recon.geometry import Geometry
 _FULLNESS = 0.69
 
 
+class Edges(Enum):
+    """What FBP takes to lie past the detector's sides."""
+
+    CLEAR = "air, as the object fits"
+    EXTENDED = "more of the object"
+    CUT = "more of the object, which is left out with all that the scan does not see"
+
+
 def tail_lengths(sinogram: Array, geometry: Geometry) -> Array:
     """(view, side, lane), in columns, from (view, column, lane).
 
     First as for a disc about the axis with the view's values there and at the edge. Every view of
     an object holds the same total, so tails then grow to make up what a view lacks of the fullest.
     """
+    from scipy.ndimage import uniform_filter1d
+
     columns = np.arange(geometry.columns)
     reaches = _reaches(geometry)[:, None]
     near_axis = np.abs(columns - geometry.axis_column) <= max(1, geometry.columns / 8)

@@ -1,6 +1,7 @@
 """Settings that may vary from voxel to voxel or from ray to ray, checked before any work."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,22 @@ class Fields:
     support: Array
     start: Array | None
     background: Array
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values() if array is not None)
+
+    def of_slab(self, rows: slice | Array, slices: range | None = None) -> "Fields":
+        """`slices` may reach past the volume's ends, where they repeat its end slices."""
+
+        def own(name: str, values: Array | None) -> Any:
+            if values is None or len(values) == 1:
+                return values
+            if slices is None or name == "background":
+                return values[rows]
+            return values.take(slices, axis=0, mode="clip")
+
+        return Fields(**{name: own(name, values) for name, values in vars(self).items()})
 
 
 def check_fields(choice: Choice, matrix: SystemMatrix, slices: int) -> Fields:

@@ -29,6 +29,7 @@ class Ipa(InteriorSolver):
     pass: that is quick at first, but not monotone.
     """
 
+    carried = (*Solver.carried, "u", "objective", "passes")
     prediction: Array
     objective: Array
 
@@ -120,6 +121,7 @@ class AcceleratedIpa(Ipa):
     """
 
     patience = 10
+    carried = (*Ipa.carried, "z", "z_projection", "gain", "travelled")
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)

@@ -22,6 +22,7 @@ class SplitFeasibility(Solver):
     block uses the smallest C of any block: its own could diverge even on consistent data.
     """
 
+    carried = (*Solver.carried, "momentum")
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Settings, *, normalised: bool) -> None:

@@ -1,7 +1,6 @@
 """The loop that every method shares: history, stopping and callbacks."""
 
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise, dot
+from recon.engines.checkpoint import Keeper, restore, snapshot
 from recon.engines.problem import Problem, Solver
 from recon.engines.residuals import squared_misfit
 from recon.errors import InputError
@@ -29,47 +29,49 @@ class Outcome:
     stop_reasons: list[str]
 
 
-def iterate(solver: Solver, watch: Watcher | None = None) -> Outcome:
+def iterate(solver: Solver, watch: Watcher | None = None, keeper: Keeper | None = None) -> Outcome:
     """Run a solver until each lane has stopped. A lane's result is kept as it was at its stop."""
-    problem, settings = solver.problem, solver.settings
-    history: dict[str, list[Array]] = defaultdict(list)
-    running = np.ones(problem.lanes, bool)
-    iterations = np.zeros(problem.lanes, int)
-    reasons = np.full(problem.lanes, "iterations" if settings.iterations else "direct", object)
-    kept: dict[int, Array] = {}
-    gauge = _Gauge(solver)
-    seconds = 0.0
+    settings, lanes = solver.settings, solver.problem.lanes
+    trail = restore(solver, keeper)
+    history, gauge = trail.history, _Gauge(solver)
+    last, reason = settings.iterations or 1, "iterations" if settings.iterations else "direct"
 
     def current() -> Array:
-        x = solver.x.copy() if kept else solver.x
-        for lane, values in kept.items():
+        x = solver.x.copy() if trail.stopped else solver.x
+        for lane, values in trail.stopped.items():
             x[:, lane] = values
         return x
 
-    for iteration in range(1, (settings.iterations or 1) + 1):
-        began = time.perf_counter()
+    for iteration in range(int(trail.iterations.max()) + 1, last + 1):
+        began = time.perf_counter()  # Callbacks and checkpoints are off the clock.
         solver.step()
         readings = gauge.read()
-        seconds += time.perf_counter() - began  # Callbacks are off the clock.
-        for name, values in {**readings, "seconds": np.full(problem.lanes, seconds)}.items():
-            past = history[name]
+        before = history["seconds"][-1].max() if history else 0.0
+        readings["seconds"] = np.full(lanes, before + time.perf_counter() - began)
+        running = ~np.isin(np.arange(lanes), list(trail.stopped))
+        for name, values in readings.items():
+            past = history.setdefault(name, [])
             past.append(np.where(running, values, past[-1]) if past else values)
         _refuse_overflow(history, iteration)
-        iterations += running
+        trail.iterations += running
 
         for lane in np.flatnonzero(running & _rule_is_met(solver, history)):
-            running[lane], reasons[lane] = False, settings.stop
-            kept[int(lane)] = solver.x[:, lane].copy()
+            trail.stopped[int(lane)] = solver.x[:, lane].copy()
         if watch is not None and watch(iteration, current, history):
-            reasons[running] = "callback"
+            reason = "callback"
             break
-        if not running.any():
+        if len(trail.stopped) == lanes:
             break
+        if keeper is not None and iteration < last and keeper.is_due():
+            keeper.save(snapshot(solver, trail))
 
     x = current()
     solver.finish(x)
     return Outcome(
-        x, {name: np.array(rows) for name, rows in history.items()}, iterations, [*reasons]
+        x,
+        {name: np.array(rows) for name, rows in history.items()},
+        trail.iterations,
+        [str(settings.stop) if lane in trail.stopped else reason for lane in range(lanes)],
     )
 
 

@@ -31,8 +31,8 @@ class Method:
     kinds: tuple[str, ...] = KINDS
     aliases: tuple[str, ...] = ()
     allows_negative_entries: bool = False
-    # Working arrays the size of the image and of the data, for the memory plan.
-    arrays: tuple[int, int] = (4, 4)
+    # Working arrays for the memory plan: images, sinograms, and images for each subset.
+    arrays: tuple[int, int, int] = (4, 4, 0)
 
 
 def _iterative(iterations: int, **settings: Any) -> dict[str, Any]:
@@ -53,7 +53,7 @@ _geometric = partial(Multiplicative, geometric=True)
 _TABLE = (
     Method(
         "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
-        Fbp, {"filter": "ramp", "background": None}, arrays=(2, 4),
+        Fbp, {"filter": "ramp", "background": None}, arrays=(2, 4, 1),
     ),
     Method(
         "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
@@ -62,15 +62,15 @@ _TABLE = (
     Method(
         "landweber", "landweber", "Gradient descent on the squared error, within bounds.",
         _plain, _iterative(200, **_BOX, step=1.0, accelerate=False, subsets=1),
-        allows_negative_entries=True, arrays=(6, 6),
+        allows_negative_entries=True, arrays=(6, 6, 1),
     ),
     Method(
         "sirt", "landweber", "Landweber weighted by ray lengths. Robust; sharpens slowly.",
-        _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1), arrays=(6, 6),
+        _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1), arrays=(6, 6, 1),
     ),
     Method(
         "sart", "landweber", "SIRT on one subset of views at a time. Fewer passes.",
-        _normalised, _iterative(15, **_SETS, step=1.0, subsets=16), arrays=(5, 6),
+        _normalised, _iterative(15, **_SETS, step=1.0, subsets=16), arrays=(5, 6, 1),
     ),
     Method(
         "art", "landweber", "Kaczmarz's method: one ray at a time.",
@@ -80,24 +80,24 @@ _TABLE = (
     Method(
         "cq", "landweber", "Split feasibility: within bounds, and within the noise of the data.",
         _plain, _iterative(60, **{**_SETS, "fit": "band"}, step=1.0, accelerate=True, subsets=1),
-        allows_negative_entries=True, arrays=(6, 8),
+        allows_negative_entries=True, arrays=(6, 8, 1),
     ),
     Method(
         "emml", "multiplicative", "Maximum likelihood for emitted counts. Never negative.",
-        _arithmetic, _iterative(50), aliases=("mlem",), arrays=(5, 5),
+        _arithmetic, _iterative(50), aliases=("mlem",), arrays=(5, 5, 1),
     ),
     Method(
         "osem", "multiplicative", "EMML on subsets of views. Quick, but need not converge.",
         partial(_arithmetic, rescaled=False), _iterative(6, subsets=8),
-        arrays=(5, 6),
+        arrays=(5, 6, 1),
     ),
     Method(
         "rbi-emml", "multiplicative", "EMML on subsets, rescaled so that it converges.",
-        _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(5, 6),
+        _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(5, 6, 1),
     ),
     Method(
         "bsrem", "multiplicative", "Penalised likelihood for emission. Smooth; keeps hot spots.",
-        Bsrem, _iterative(20, subsets=8, penalty="rdp", **_PENALTY), arrays=(12, 6),
+        Bsrem, _iterative(20, subsets=8, penalty="rdp", **_PENALTY), arrays=(12, 6, 1),
     ),
     Method(
         "emart", "multiplicative", "EMML one ray at a time.",
@@ -105,11 +105,11 @@ _TABLE = (
     ),
     Method(
         "smart", "multiplicative", "Simultaneous MART: the solution of greatest entropy.",
-        _geometric, _iterative(50), arrays=(5, 5),
+        _geometric, _iterative(50), arrays=(5, 5, 1),
     ),
     Method(
         "rbi-smart", "multiplicative", "SMART on subsets, rescaled so that it converges.",
-        _geometric, _iterative(8, subsets=8, step=1.0), arrays=(5, 6),
+        _geometric, _iterative(8, subsets=8, step=1.0), arrays=(5, 6, 1),
     ),
     Method(
         "mart", "multiplicative", "Multiplicative ART: one ray at a time.",
@@ -118,12 +118,12 @@ _TABLE = (
     Method(
         "abmart", "multiplicative", "SMART strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=True),
-        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(8, 9),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(8, 9, 1),
     ),
     Method(
         "abemml", "multiplicative", "EMML strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=False),
-        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(9, 10),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(9, 10, 1),
     ),
     Method(
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
@@ -132,12 +132,12 @@ _TABLE = (
             150, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY,
             accelerate=True, subsets=1, stop="objective",
         ),
-        kinds=_TRANSMISSION, arrays=(13, 13),
+        kinds=_TRANSMISSION, arrays=(13, 13, 1),
     ),
     Method(
         "tv", "least squares", "Total variation within bounds, for few views or a limited angle.",
         TotalVariation, _iterative(100, lower=0.0, upper=None, penalty="tv", **_PENALTY),
-        arrays=(12, 9),
+        arrays=(12, 9, 1),
     ),
 )  # fmt: skip
 

@@ -14,6 +14,8 @@ class Momentum:
     of `ahead` follows by linearity, so acceleration costs no projection.
     """
 
+    carried = ("ahead", "ahead_projection", "_last", "_last_projection", "_t")
+
     def __init__(self, x: Array, projection: Array, metric: Array) -> None:
         self.ahead, self._last = (batch.full(x.shape, x, x.dtype) for _ in range(2))
         self.ahead_projection, self._last_projection = (

@@ -10,6 +10,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.compute import batch
+from recon.engines.extension import Edges
 from recon.engines.noise import Noise, estimate_noise
 from recon.engines.settings import Settings
 from recon.projector.matrix import SystemMatrix
@@ -34,8 +35,7 @@ class Problem:
     support: Array  # 1 inside, 0 outside, where `lower` and `upper` are both 0
     start: Array | None
     stated_noise: float | None = None
-    # If the object is wider than the detector, whether to pad it. None if it fits.
-    truncated: bool | None = None
+    edges: Edges = Edges.CLEAR
     # Weight of the differences along the image's first axes. The others have 1.
     axis_weights: tuple[float, ...] = ()
 
@@ -89,6 +89,8 @@ class Solver(ABC):
 
     # How many iterations in a row must change little for `--stop change`.
     patience: ClassVar[int] = 1
+    # The attributes that a checkpoint must hold: all that one step leaves for the next.
+    carried: ClassVar[tuple[str, ...]] = ("x", "prediction")
 
     x: Array
     # What the model predicts for `problem.data`. Block and row methods hold each ray's value as

@@ -25,6 +25,7 @@ def ray_weights(geometry: Geometry) -> Array:
     opposite = _detector_window(geometry, 2 * geometry.axis_column - columns)
     if not turn.complete:
         fan = np.degrees(geometry.fan_angles_rad(columns))
+        fan -= np.degrees(geometry.fan_angles_rad(np.array(geometry.axis_column)))
         along = (geometry.angles[:, None] - turn.start) % 360
         taper = max(np.ptp(fan) / 2, 10.0)
         own = own * _window(along, turn.arc, taper)

@@ -1,6 +1,7 @@
 """The engines on a user's own matrix and arrays."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from recon.arrays import Array, spans
 from recon.compute.batch import MAX_LANES
 from recon.compute.threads import using_threads
 from recon.engines.choice import choose
-from recon.engines.driver import Account, Callback, check_matrix, solve_slab
+from recon.engines.driver import Account, Callback, Setup, check_matrix, solve_slab
 from recon.engines.fields import check_fields
 from recon.errors import InputError, check_choice
 from recon.projector.matrix import as_slices
@@ -81,7 +82,10 @@ def solve(
 
     parts = spans(len(values), len(values) if choice.settings.penalty_3d else MAX_LANES)
     with using_threads(threads):
-        solved = [solve_slab(system, sinograms(p), choice, fields, p, callback) for p in parts]
+        solved = [
+            solve_slab(Setup(system, choice, fields.of_slab(p)), partial(sinograms, p), p, callback)
+            for p in parts
+        ]
     x = np.concatenate([slab for slab, _ in solved])
     account = Account.join([part for _, part in solved])
     account.tallies["bad rays were given zero weight"] = int(np.count_nonzero(~valid))

@@ -27,6 +27,7 @@ class TotalVariation(Solver):
     on from the last iteration's, so that a few steps suffice.
     """
 
+    carried = (*Solver.carried, "dual", "momentum")
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Settings) -> None:

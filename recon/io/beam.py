@@ -1,66 +1,85 @@
 """A scan's geometry, from the file's facts and the user's options."""
 
+from typing import Any
+
 from recon.arrays import Array
-from recon.errors import (
-    InputError,
-    MissingFact,
-    option,
-)
-from recon.geometry import FanBeam, Geometry, ParallelBeam
-from recon.io.options import ReadOptions, parse_center
+from recon.errors import InputError, MissingFact, option
+from recon.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from recon.io.options import ReadOptions, parse_center, parse_tilt
 from recon.io.recording import Recording
 from recon.scan import Origin
 from recon.units import parse_length
+
+_DISTANCES = ("source_distance", "detector_distance")
+_FOR_CONES = ("center_row", "tilt", "axis_offset")
+
+
+def beam_of(options: Any, stated: str) -> str:
+    """The beam that is named, or else the one that these options imply."""
+    for_cone = [name for name in _FOR_CONES if getattr(options, name) is not None]
+    diverges = options.curved or any(getattr(options, name) is not None for name in _DISTANCES)
+    implied = "cone" if for_cone else "fan" if diverges and stated == "parallel" else stated
+    beam = options.geometry or implied
+    if for_cone and beam != "cone":
+        raise InputError(f"{option(for_cone[0])} belongs to --geometry cone. Drop it, or use that.")
+    if diverges and beam not in ("fan", "cone"):
+        raise InputError("Distances and --curved belong to --geometry fan. Drop them, or use that.")
+    return beam
 
 
 def build_geometry(
     recording: Recording,
     options: ReadOptions,
     angles: Array,
-    columns: int,
+    shape: tuple[int, int],
     origin: Origin,
-    binning: tuple[int, int],
 ) -> Geometry:
-    facts = dict(recording.facts)
-    lengths = {
-        name: parse_length(name, getattr(options, name))
-        for name in ("pixel_size", "source_distance", "detector_distance")
-    }
-    if lengths["pixel_size"] is not None:
+    """`shape` is the rows and columns after cropping and binning."""
+    facts, (rows, columns) = dict(recording.facts), shape
+    for name in ("pixel_size", *_DISTANCES, "axis_offset"):
+        if getattr(options, name) is not None:
+            facts[name] = parse_length(name, getattr(options, name))
+    if options.pixel_size is not None:
         facts["pixel_height"] = None
-    facts.update({name: value for name, value in lengths.items() if value is not None})
     center = facts.get("center") if options.center is None else parse_center(options.center)
 
-    (down, across), size = binning, facts.get("pixel_size")
-    height = size and (facts.get("pixel_height") or size) * down
-    common = {
-        "pixel_size": None if size is None else size * across,
-        "pixel_height": None if size is None or height == size * across else height,
+    size = facts.get("pixel_size")
+    width = size and size * abs(origin.column_step)
+    height = size and (facts.get("pixel_height") or size) * origin.row_step
+    known: dict[str, Any] = {
+        "pixel_size": width,
+        "pixel_height": None if height == width else height,
         "center": None if center is None else origin.from_file_column(center),
     }
-    distances = {name: facts.get(name) for name in ("source_distance", "detector_distance")}
-    fan_options = options.curved or any(lengths[name] is not None for name in distances)
-    beam = options.geometry or ("fan" if fan_options else facts.get("geometry", "parallel"))
-    if beam == "cone":
-        raise InputError(
-            "Cone beam is not supported. For the middle rows, use --geometry fan and --rows."
-        )
-    if beam != "fan":
-        if fan_options:
-            raise InputError(
-                "Distances and --curved belong to --geometry fan. Drop them, or use that."
-            )
+    beam = beam_of(options, facts.get("geometry", "parallel"))
+    if beam not in ("fan", "cone"):
         radii = (
-            parse_length("radius", options.radius)
-            if options.radius is not None
-            else facts.get("radii")
+            facts.get("radii") if options.radius is None else parse_length("radius", options.radius)
         )
-        return ParallelBeam(angles, columns, **common, radii=radii)
-    if missing := [option(name) for name in (*distances, "pixel_size") if facts.get(name) is None]:
+        return ParallelBeam(angles, columns, **known, radii=radii)
+
+    if missing := [option(name) for name in (*_DISTANCES, "pixel_size") if facts.get(name) is None]:
         raise MissingFact(
-            f"A fan beam needs {' and '.join(missing)}, which the file does not give."
+            f"A {beam} beam needs {' and '.join(missing)}, which the file does not give."
         )
-    if facts.get("converges_in_plane"):  # Undo the magnification that a point source has in z.
-        common["pixel_height"] = height * facts["detector_distance"] / facts["source_distance"]
-    curved = facts.get("curved", False) if options.curved is None else options.curved
-    return FanBeam(angles, columns, **common, **distances, curved=curved)  # type: ignore[arg-type]
+    known.update({name: facts[name] for name in _DISTANCES})
+    known["curved"] = facts.get("curved", False) if options.curved is None else options.curved
+    if beam == "fan":
+        if facts.get("converges_in_plane"):  # Undo the magnification that a point source has in z.
+            known["pixel_height"] = height * facts["detector_distance"] / facts["source_distance"]
+        return FanBeam(angles, columns, **known)
+
+    level = facts.get("center_row") if options.center_row is None else options.center_row
+    if level is None:
+        level = (origin.middle_slice or 0) * origin.row_step
+    tilt = facts.get("tilt") or 0.0 if options.tilt is None else parse_tilt(options.tilt)
+    mirror = 1 if origin.column_step > 0 else -1
+    return ConeBeam(
+        angles,
+        columns,
+        **known,
+        rows=rows,
+        center_row=origin.from_file_row(level),
+        tilt=mirror * tilt,
+        axis_offset=mirror * (facts.get("axis_offset") or 0.0),
+    )

@@ -59,8 +59,9 @@ def open_archive(path: Path) -> Archive:
     kind = sniff(path)
     if kind is None:
         raise InputError(
-            f"{path} is not an HDF5, TIFF, MAT, NumPy, DICOM or Interfile file. Name the file "
-            "that the scanner wrote, or export it in one of those formats."
+            f"{path} is not an HDF5, TIFF, MAT, NumPy, DICOM or Interfile file, nor a Nikon "
+            ".xtekct or Bruker .log. Name the file that the scanner wrote, or export it in "
+            "one of those formats."
         )
     if kind in ("dicom", "interfile"):
         scan = read_camera_file(path, {})

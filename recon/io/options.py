@@ -45,6 +45,9 @@ class ReadOptions:
     curved: bool | None = None
     source_distance: float | str | None = None
     detector_distance: float | str | None = None
+    center_row: float | None = None
+    tilt: float | str | None = None
+    axis_offset: float | str | None = None
     radius: float | str | None = None
     # For gamma cameras' files.
     window: int | None = None
@@ -68,6 +71,8 @@ class ReadOptions:
         for name in ("bin", "window", "heads", "views_per_head"):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name))
+        if self.center_row is not None:
+            check_finite("center_row", self.center_row)
         if self.flat_scale is not None:
             check_positive("flat_scale", self.flat_scale)
 
@@ -97,6 +102,14 @@ def parse_span(name: str, value: str | slice | int | None, count: int) -> slice:
             f"within 0:{count}."
         )
     return slice(start, stop, step)
+
+
+def parse_tilt(value: float | str) -> float:
+    """Degrees. `auto` is 0 until the tilt is found."""
+    try:
+        return 0.0 if value == "auto" else float(value)
+    except (TypeError, ValueError):
+        raise InputError(f"--tilt {value} is neither auto nor degrees, like -0.25.") from None
 
 
 def parse_center(value: float | str | None) -> float | None:

@@ -42,26 +42,26 @@ def _new_partial(path: Path) -> Path:
 
 
 @contextmanager
-def scratch_beside(path: Path) -> Iterator[Path]:
+def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
+    """Yields a name to write to, which becomes `path` if the block succeeds."""
     partial = _new_partial(path)
     try:
         yield partial
+        publish(partial, path, overwrite)
     finally:
         partial.unlink(missing_ok=True)
 
 
-@contextmanager
-def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yields a name to write to, which becomes `path` if the block succeeds."""
-    with scratch_beside(path) as partial:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if overwrite:
-            partial.replace(path)
-        elif not _publish_if_absent(partial, path):
-            kept = partial.rename(partial.with_suffix(path.suffix))
-            raise InputError(f"{path} appeared during the run, so the result is in {kept}.")
+def publish(finished: Path, path: Path, overwrite: bool) -> None:
+    """Give a finished file its name. It may keep its old one too."""
+    with finished.open("rb+") as file:
+        os.fsync(file.fileno())
+    if overwrite:
+        finished.replace(path)
+    elif not _publish_if_absent(finished, path):
+        kept = finished.replace(_new_partial(path).with_suffix(path.suffix))
+        kept.with_suffix(".partial").unlink()
+        raise InputError(f"{path} appeared during the run, so the result is in {kept}.")
 
 
 def _publish_if_absent(partial: Path, path: Path) -> bool:

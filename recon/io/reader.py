@@ -38,6 +38,12 @@ def open_recording(path: Path, options: ReadOptions) -> Recording:
         raise InputError(
             f"{option(misplaced[0])} applies to DICOM and Interfile scans. Leave it out."
         )
+    if format in ("series", "tiff", None):
+        from recon.io.laboratory import read_laboratory
+        from recon.io.sidecar import find_sidecar
+
+        if found := find_sidecar(path, format):
+            return read_laboratory(*found)
     if format == "hdf5":
         with hdf5.opened(path) as file:
             if (group := find_exchange(file, options.dataset)) is not None:
@@ -112,6 +118,7 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
         first_column=kept.start + kept.step * (across - 1) / 2,
         column_step=kept.step * across,
         first_slice=(rows.start + (down - 1) / 2) / down,
+        row_step=down,
         flat_times=frames.flat_times,
         view_times=np.arange(count)[views] + 0.5,
         middle_slice=(height - 1) / 2 / down,
@@ -125,9 +132,8 @@ def read_scan(path: str | os.PathLike[str], options: ReadOptions) -> Scan:
             f"Flats were scaled by {origin.flat_scale:g}, for their exposure (--flat-scale)."
         )
     angles = -angles if options.reverse else angles
-    geometry = build_geometry(
-        recording, options, angles, len(kept) // across, origin, (down, across)
-    )
+    shape = projections.shape[1] // down, len(kept) // across
+    geometry = build_geometry(recording, options, angles, shape, origin)
     geometry = geometry.select_views(views)
     origin = replace(origin, notes=tuple(notes))
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)

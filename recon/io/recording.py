@@ -15,7 +15,16 @@ from recon.scan import Scan
 from recon.units import mm_per
 
 PROJECTION, FLAT, DARK = 0, 1, 2
-_GEOMETRY_FACTS = ("pixel_size", "pixel_height", "center", "source_distance", "detector_distance")
+_GEOMETRY_FACTS = (
+    "pixel_size",
+    "pixel_height",
+    "center",
+    "source_distance",
+    "detector_distance",
+    "center_row",
+    "tilt",
+    "axis_offset",
+)
 
 
 @dataclass

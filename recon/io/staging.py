@@ -13,11 +13,11 @@ from recon.errors import InputError
 from recon.stack import Stack
 from recon.units import format_bytes
 
-_KEPT_IN_MEMORY = 1 << 26
+_KEPT_IN_MEMORY = 1 << 24
 
 
 class StagedStack(Stack):
-    """On the first read of some rows of all frames, copies its parent to a nameless file."""
+    """On the first read of some rows of many frames, copies its parent to a nameless file."""
 
     def __init__(self, parent: Stack) -> None:
         super().__init__(parent.shape, parent.dtype)
@@ -44,8 +44,8 @@ class StagedStack(Stack):
         return copy
 
     def read(self, frames: slice, rows: slice) -> Array:
-        height = rows.stop - rows.start
-        if self._copy is None and (height == self.shape[1] or frames != slice(0, len(self))):
+        height, is_glance = rows.stop - rows.start, frames.stop - frames.start < min(len(self), 16)
+        if self._copy is None and (height == self.shape[1] or is_glance):
             return self._parent.read(frames, rows)
         block = np.empty((frames.stop - frames.start, height, self.shape[2]), self.dtype)
         with self._lock:

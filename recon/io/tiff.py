@@ -108,6 +108,10 @@ def _pages(path: Path) -> list[_Page]:
     return pages
 
 
+def frames_of(paths: list[Path]) -> TiffFrames:
+    return TiffFrames([page for path in paths for page in _pages(path)])
+
+
 def open_tiff(path: Path) -> Archive:
     with _opened(path) as file:
         # ImageJ writes stacks over 4 GB as one page, with the other frames straight after it.
@@ -164,10 +168,7 @@ def open_series(name: Path, paths: list[Path]) -> Archive:
                 f"'{members[0].with_stem(re.sub(r'#.*', '*', stem))}'."
             )
         groups.setdefault(kind, []).extend(members)
-    arrays = {
-        kind: TiffFrames([page for path in members for page in _pages(path)])
-        for kind, members in groups.items()
-    }
+    arrays = {kind: frames_of(members) for kind, members in groups.items()}
     return Archive(name, "TIFF series", arrays, files=tuple(paths))
 
 

@@ -1,6 +1,7 @@
 """recon's own volume file: NeXus HDF5, as docs/output.md describes it."""
 
 import datetime
+import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,20 +11,19 @@ import h5py
 import numpy as np
 
 from recon.errors import InputError
-from recon.geometry import FanBeam, Grid, ParallelBeam
+from recon.geometry import ConeBeam, FanBeam, Grid, ParallelBeam
 from recon.io.detect import sniff
 from recon.io.hdf5 import Hdf5Array, as_text, opened
 from recon.io.record import Record
 
 FORMAT_VERSION = 1
 DATA = "/entry/reconstruction/data"
-_CHUNK = 512
 _TABLES = ("source", "read_options", "settings", "chosen", "history", "versions")
-_GEOMETRIES = {geometry.name: geometry for geometry in (ParallelBeam, FanBeam)}
+_GEOMETRIES = {geometry.name: geometry for geometry in (ParallelBeam, FanBeam, ConeBeam)}
 
 
 @contextmanager
-def creating(path: Path, shape: tuple[int, int, int]) -> Iterator[h5py.Dataset]:
+def creating(path: Path | io.RawIOBase, shape: tuple[int, int, int]) -> Iterator[h5py.Dataset]:
     """The empty volume of a new file, which is marked incomplete until `write_record`."""
     with h5py.File(path, "w") as file:
         file.attrs.update(
@@ -35,13 +35,16 @@ def creating(path: Path, shape: tuple[int, int, int]) -> Iterator[h5py.Dataset]:
         group.attrs.update(
             signal="data", axes=["z", "y", "x"], z_indices=0, y_indices=1, x_indices=2
         )
-        chunks = (1, min(shape[1], _CHUNK), min(shape[2], _CHUNK))
-        data = group.create_dataset("data", shape, np.float32, chunks=chunks)
+        placed_now = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        placed_now.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        data = group.create_dataset(
+            "data", shape, np.float32, chunks=(1, *shape[1:]), dcpl=placed_now, fill_time="never"
+        )
         data.attrs["interpretation"] = "image"
         yield data
 
 
-def write_record(file: h5py.File, record: Record) -> None:
+def write_record(file: h5py.File, record: Record, job_digest: str | None = None) -> None:
     data, unit = file[DATA], record.geometry.length_unit
     data.attrs["units"] = record.units
     spacing = [record.geometry.slice_spacing, record.grid.voxel_size, record.grid.voxel_size]
@@ -54,8 +57,10 @@ def write_record(file: h5py.File, record: Record) -> None:
     entry = file["entry"]
     _write_table(entry, "geometry", record.geometry.describe())
     for name, item in entry["geometry"].items():
-        if name.endswith(("size", "height", "distance", "radii")) or name == "angles":
-            item.attrs["units"] = "degree" if name == "angles" else unit
+        if name in ("angles", "tilt"):
+            item.attrs["units"] = "degree"
+        elif name.endswith(("size", "height", "distance", "offset", "radii")):
+            item.attrs["units"] = unit
     _write_table(entry, "grid", {**vars(record.grid), "first_slice": record.first_slice})
     process = {
         "program": "recon",
@@ -69,6 +74,8 @@ def write_record(file: h5py.File, record: Record) -> None:
     _write_table(entry, "process", process, "NXprocess")
     for name in _TABLES:
         _write_table(entry["process"], name, getattr(record, name))
+    if job_digest is not None:
+        entry["process"].attrs["job_digest"] = job_digest
     file.attrs["complete"] = True
 
 
@@ -123,12 +130,22 @@ def is_volume(path: Path) -> bool:
         return "format_version" in file.attrs and as_text(file.attrs.get("creator")) == "recon"
 
 
+def job_digest_of(path: Path) -> str:
+    """What tells the run that wrote this volume from any other, or "" if nothing does."""
+    if not (path.is_file() and is_volume(path)):
+        return ""
+    with opened(path) as file:
+        return (
+            as_text(file["entry/process"].attrs.get("job_digest")) if file.attrs["complete"] else ""
+        )
+
+
 def open_volume(path: Path) -> tuple[Hdf5Array, Record]:
     with opened(path) as file:
         if (version := int(file.attrs["format_version"])) > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}, from a newer recon. Upgrade.")
         if not file.attrs["complete"]:
-            raise InputError(f"{path} is from a run that did not finish. Run it again.")
+            raise InputError(f"{path} is from a run that did not finish. Repeat it with --resume.")
         entry = file["entry"]
         geometry, grid, process = (
             _read_table(entry[name]) for name in ("geometry", "grid", "process")

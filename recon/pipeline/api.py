@@ -7,18 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.engines.driver import Callback
+from recon.arrays import Array, spans
+from recon.engines.driver import Account, Callback
 from recon.errors import InputError, check_choice
 from recon.geometry import Geometry
 from recon.io.options import ReadOptions
 from recon.io.reader import read_scan
 from recon.io.result import Result, read_result
 from recon.io.volume import is_volume
+from recon.pipeline.cluster import open_cluster
 from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
 from recon.pipeline.layout import output_grid, settle_axis
 from recon.pipeline.plan import plan
 from recon.pipeline.progress import progress_bar
+from recon.pipeline.runner import run_here, run_on
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
@@ -47,6 +49,7 @@ def reconstruct(
     *,
     callback: Callback | None = None,
     progress: bool = False,
+    scheduler: str | None = None,
     **settings: Any,
 ) -> Result:
     """Reconstruct every row of a scan, in memory.
@@ -56,14 +59,25 @@ def reconstruct(
     `callback` is given a `Progress` after each iteration, and may return True to stop that batch
     of slices. `progress` shows a bar.
     """
-    job = plan(_as_scan(scan), method, **settings)
-    volume: Array = np.empty(job.shape, job.dtype)
+    if scheduler is not None and callback is not None:
+        raise InputError("A callback cannot watch the workers of a scheduler. Leave one out.")
+    with open_cluster(scheduler, settings.get("threads")) as cluster:
+        if cluster is not None:
+            settings["memory"] = cluster.budget(settings.get("memory"))
+        job = plan(_as_scan(scan), method, **settings)
+        volume: Array = np.empty(job.shape, job.dtype)
+        slabs, accounts = spans(job.scan.rows, job.slabs.rows), {}
 
-    def write(rows: slice, slab: Array) -> None:
-        volume[rows] = slab
+        def write(rows: slice, slab: Array, account: Account) -> None:
+            volume[rows], accounts[rows.start] = slab, account
 
-    with progress_bar(job, progress, callback) as watch:
-        return Result(volume=volume, **vars(job.run(write, watch)))
+        with progress_bar(job, job.scan.rows, progress) as tell:
+            if cluster is None:
+                run_here(job, slabs, write, tell, callback)
+            else:
+                run_on(cluster, job, slabs, write, tell)
+    record = job.record(Account.join([accounts[rows.start] for rows in slabs]))
+    return Result(volume=volume, **vars(record))
 
 
 def system_matrix(
@@ -80,8 +94,8 @@ def system_matrix(
 
     A scan's unknown centre is found from its data; a bare geometry's is the middle column.
     `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation) or
-    "length" (the exact length of each ray in each voxel). With a scan's `attenuation` or `blur`,
-    it is the matrix of the whole volume.
+    "length" (the exact length of each ray in each voxel). For a cone beam, or with a scan's
+    `attenuation` or `blur`, it is the matrix of the whole volume.
     """
     if not isinstance(scan, Geometry):
         geometry = settle_axis(_as_scan(scan), center).geometry

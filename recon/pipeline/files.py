@@ -1,20 +1,27 @@
-"""Jobs whose results go to files."""
+"""A job whose result goes to a file, by way of a workspace that outlives an interruption."""
 
+import math
+import shutil
 from pathlib import Path
+from typing import Any
 
 from recon.arrays import Array
+from recon.engines.driver import Account
 from recon.errors import InputError
 from recon.io.clinical_export import check_dicom_output
-from recon.io.exchange import write_exchange
 from recon.io.export import split_suffix, write_volume
-from recon.io.nxtomo import write_nxtomo
-from recon.io.options import ReadOptions
-from recon.io.output import atomic, check_output, scratch_beside
-from recon.io.reader import read_scan
+from recon.io.output import check_output, publish
 from recon.io.record import Record
-from recon.io.volume import creating, is_volume, open_volume, write_record
+from recon.io.slab_file import SlabFile
+from recon.io.volume import job_digest_of, open_volume
+from recon.io.workspace import Checkpoints, Workspace
+from recon.pipeline.cluster import Cluster
 from recon.pipeline.job import Job
+from recon.pipeline.pictures import Sections, save_preview
 from recon.pipeline.progress import progress_bar
+from recon.pipeline.resume import continuing, digest, manifest_of, remaining
+from recon.pipeline.runner import run_here, run_on
+from recon.units import format_bytes
 
 
 def preview_path(output: Path) -> Path:
@@ -26,59 +33,121 @@ def check_run_outputs(output: Path, overwrite: bool, inputs: tuple[Path, ...]) -
         check_output(path, overwrite, inputs)
 
 
-def run_to_file(job: Job, output: Path, overwrite: bool, show_progress: bool) -> Record:
-    """Slabs go to HDF5 as they finish. Other formats are copied from that, a slice at a time."""
-    from recon.pipeline.pictures import Sections, save_preview
+def disk_needed(job: Job, output: Path, finished: int = 0) -> int:
+    """Bytes. Formats other than HDF5 are copied from it at the end."""
+    copied = job.scan.rows * (split_suffix(output)[1] != "hdf5")
+    return 4 * (job.scan.rows - finished + copied) * math.prod(job.shape[1:])
 
-    check_run_outputs(output, overwrite, job.inputs)
-    _, format = split_suffix(output)
-    if format == "dicom":
+
+def check_room(job: Job, output: Path, finished: int = 0) -> None:
+    if split_suffix(output)[1] == "dicom":
         check_dicom_output(job.scan.geometry.length_unit, job.shape)
-    sections = Sections(job.shape)
+    needed, free = disk_needed(job, output, finished), shutil.disk_usage(output.parent).free
+    if needed > free:
+        raise InputError(
+            f"{output} needs {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
+            "Make room, write it elsewhere, or use --bin 2 or fewer --rows."
+        )
 
-    def solve_into(path: Path) -> Record:
-        with creating(path, job.shape) as data, progress_bar(job, show_progress) as callback:
 
-            def write(rows: slice, slab: Array) -> None:
-                data[rows] = slab
-                sections.add(rows, slab)
+class FileRun:
+    """`resumed` is how many slices were kept from an earlier run."""
 
-            record = job.run(write, callback)
-            write_record(data.file, record)
+    def __init__(self, job: Job, output: Path, *, overwrite: bool, resume: bool) -> None:
+        self._job, self._output, self._overwrite, self._resume = job, output, overwrite, resume
+        self._work = Workspace(output)
+        self._file = SlabFile(self._work.volume, job.shape)
+        self._sections = Sections(job.shape)
+        self.resumed = 0
+
+    def run(self, cluster: Cluster | None, show_progress: bool) -> Record:
+        work = self._work
+        with work.claimed():
+            manifest = manifest_of(self._job, self._file.offsets, self._overwrite)
+            job_digest = digest(manifest["identity"])
+            if self._resume and job_digest_of(self._output) == job_digest:
+                return self._tidy_up()
+            self._begin(manifest)
+            try:
+                record = self._solve(cluster, show_progress)
+                self._file.complete(record, job_digest)
+                self._publish(record, manifest)
+            except BaseException as error:
+                if work.holds_work():
+                    error.add_note(f"The work so far is kept in {work.folder}: add --resume.")
+                raise
+            work.discard()
         return record
 
-    with atomic(output, overwrite) as partial:
-        if format == "hdf5":
-            record = solve_into(partial)
-        else:
-            with scratch_beside(output) as scratch:
-                record = solve_into(scratch)
-                write_volume(partial, output, *open_volume(scratch))
-    with atomic(preview_path(output), overwrite) as partial:
-        save_preview(partial, sections, record, job.inputs[0].name if job.inputs else output.name)
-    return record
+    def _begin(self, manifest: dict[str, Any]) -> None:
+        work = self._work
+        if work.holds_work() and self._resume:
+            self._job, could_overwrite = continuing(self._job, work, manifest)
+            self._overwrite |= could_overwrite
+        elif work.holds_work() and not self._overwrite:
+            raise InputError(
+                f"{work.folder} holds an unfinished run. Give --resume to finish it, or "
+                "--overwrite to start again."
+            )
+        elif self._resume and not self._overwrite and job_digest_of(self._output):
+            raise InputError(
+                f"{self._output} is finished, but from another input or other settings. "
+                "Choose another name, or give --overwrite."
+            )
+        check_run_outputs(self._output, self._overwrite, self._job.inputs)
+        if not self._resume or not work.holds_work():
+            work.discard()
+        self.resumed = sum(rows.stop - rows.start for rows, _ in work.finished())
+        check_room(self._job, self._output, self.resumed)
+        manifest.update(slabs=vars(self._job.slabs), overwrite=self._overwrite)
+        work.write_manifest(manifest)
+        self._file.open()
 
+    def _solve(self, cluster: Cluster | None, show_progress: bool) -> Record:
+        job, work = self._job, self._work
+        finished = [rows for rows, _ in work.finished()]
+        slabs = remaining(job, finished)
+        for rows in finished:
+            for z in range(rows.start, rows.stop):
+                self._sections.add(slice(z, z + 1), self._file.read(z)[None])
 
-def convert(
-    source: Path, output: Path, options: ReadOptions, overwrite: bool
-) -> tuple[str, tuple[str, ...]]:
-    """Returns what was written, and what was assumed."""
-    _, format = split_suffix(output)
-    check_output(output, overwrite, [source])
-    if is_volume(source):
-        if options.given():
-            raise InputError(f"{source} is a volume, so options for reading a scan do not apply.")
-        with atomic(output, overwrite) as partial:
-            write_volume(partial, output, *open_volume(source))
-        return "volume", ()
-    if format != "hdf5":
-        raise InputError(
-            f"{source} is a scan, which converts to Data Exchange (.h5) or NXtomo (.nx, .nxs). "
-            "For a volume, use recon run."
-        )
-    scan = read_scan(source, options)
-    check_output(output, overwrite, scan.origin.files)
-    as_nexus = output.suffix.lower() in (".nx", ".nxs")
-    with atomic(output, overwrite) as partial:
-        (write_nxtomo if as_nexus else write_exchange)(partial, scan)
-    return f"{'NXtomo' if as_nexus else 'Data Exchange'} scan", scan.origin.notes
+        def write(rows: slice, slab: Array, account: Account) -> None:
+            self._file.write(rows, slab)
+            work.mark_finished(rows, account.as_arrays())
+            self._sections.add(rows, slab)
+
+        with progress_bar(job, job.scan.rows - self.resumed, show_progress) as tell:
+            if cluster is None:
+                run_here(job, slabs, write, tell, checkpoints=Checkpoints(work))
+            elif slabs:
+                run_on(cluster, job, slabs, write, tell)
+        return job.record(Account.join([Account.from_arrays(part) for _, part in work.finished()]))
+
+    def _publish(self, record: Record, manifest: dict[str, Any]) -> None:
+        output, volume = self._output, self._work.volume
+        if split_suffix(output)[1] != "hdf5":
+            volume = self._work.scratch("export")
+            write_volume(volume, output, *open_volume(self._work.volume))
+        picture = self._draw(record)
+        if not (output.exists() or preview_path(output).exists()):
+            # From here on, a resumed run may find outputs that are its own.
+            self._work.write_manifest({**manifest, "overwrite": True})
+        publish(volume, output, self._overwrite)
+        publish(picture, preview_path(output), self._overwrite)
+
+    def _draw(self, record: Record) -> Path:
+        picture, inputs = self._work.scratch("preview"), self._job.inputs
+        save_preview(picture, self._sections, record, (inputs[0] if inputs else self._output).name)
+        return picture
+
+    def _tidy_up(self) -> Record:
+        """The volume was finished, though the run may have been stopped just after."""
+        volume, record = open_volume(self._output)
+        self.resumed, preview = self._job.scan.rows, preview_path(self._output)
+        if self._work.holds_work() or not preview.exists():
+            for z in range(self.resumed):
+                self._sections.add(slice(z, z + 1), volume[z : z + 1, :, :])
+            check_output(preview, True, self._job.inputs)
+            publish(self._draw(record), preview, overwrite=True)
+        self._work.discard()
+        return record

@@ -1,53 +1,171 @@
-"""How many slices to solve at once."""
+"""How much of a volume to solve at once."""
 
-from recon.compute.batch import LANE_COUNTS, lanes_for
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
 from recon.compute.memory import available_bytes
-from recon.engines.choice import Choice
+from recon.engines.fdk import tilt_reach
 from recon.errors import InputError
-from recon.geometry import Geometry, Grid
-from recon.units import format_bytes, parse_bytes
+from recon.geometry import ConeBeam
+from recon.pipeline.constraints import VOXEL_SETTINGS
+from recon.pipeline.layout import Layout
+from recon.pipeline.request import Request
+from recon.projector.cone import VIEWS_TOGETHER
+from recon.projector.lines import line_pitch
+from recon.projector.rays import rays_per_pixel
+from recon.scan import Scan
+from recon.units import FWHM_PER_SIGMA, format_bytes, parse_bytes
 
-_SHARE_OF_FREE = 0.7
-_INTERPRETER = 300e6
-_BYTES_PER_RAY = 80  # Tracing a ray, and its tables for the matrix and the subsets
-_PREPARATION_ARRAYS = 6
+SHARE_OF_FREE = 0.7
+INTERPRETER = 330e6  # Python, the libraries and the compiler
+_BYTES_TO_TRACE_A_RAY, _BYTES_OF_A_RAY = 70, 17
+_BYTES_TO_SURVEY_A_RAY = 110  # The rows in which the axis is found, and their spectra
+_BYTES_TO_TILT_A_PIXEL = 130
+# Arrays the size of the rows, while they are corrected, and while they are cleaned too.
+_CORRECTING, _CLEANING = 4.0, 13.0
+# A 3-D penalty's reach: on each side, slices that are solved and dropped.
+_PENALTY_OVERLAP = 12
+_BANDS = (128, 64, 32, 16, 8)
 
 
-def slab_rows(
-    geometry: Geometry,
-    grid: Grid,
-    choice: Choice,
-    rows: int,
-    halo: int,
-    itemsize: int,
-    memory: float | str | None,
-    coupled: bool,
-) -> int:
-    limit = _SHARE_OF_FREE * available_bytes() + _INTERPRETER
-    if memory is not None:
-        limit = parse_bytes("memory", memory)
-    voxels, rays = grid.size**2, geometry.views * geometry.columns
-    rays_per_pixel = max(1.0, geometry.pitch / geometry.magnification / grid.voxel_size)
-    images, sinograms = choice.method.arrays
+@dataclass(frozen=True)
+class Budget:
+    """`tasks` slabs in `processes` processes share `limit` bytes. `slots` slabs run at once."""
 
-    def needed(slices: int, lanes: int) -> float:
-        solving = lanes * ((images + 1) * voxels + (sinograms + 2) * rays)
-        preparing = _PREPARATION_ARRAYS * min(rows, slices + 2 * halo) * rays
-        return (
-            _INTERPRETER
-            + _BYTES_PER_RAY * rays * rays_per_pixel
-            + itemsize * max(solving, preparing)
+    limit: float
+    processes: int = 1
+    tasks: int = 1
+    slots: int = 1
+
+    @classmethod
+    def of(cls, memory: float | str | None) -> "Budget":
+        if memory is None:
+            return cls(SHARE_OF_FREE * available_bytes() + INTERPRETER)
+        return cls(parse_bytes("memory", memory))
+
+
+@dataclass(frozen=True)
+class Slabs:
+    rows: int
+    overlap: int = 0  # Slices solved on each side of a slab, and dropped
+    band: int = 0  # For FDK: detector rows filtered at once
+    peak: float = 0.0  # Bytes, at most
+    limit: float = 0.0  # Bytes that were allowed
+
+
+class Demand:
+    """An upper estimate of a job's memory: it allows for bad rays that differ in every slice."""
+
+    def __init__(self, scan: Scan, request: Request, layout: Layout) -> None:
+        self._scan, self._request, self._layout = scan, request, layout
+        self._image = layout.solved_grid.size**2 * request.dtype.itemsize
+        self._rays = scan.geometry.views * scan.geometry.columns
+        self._sinogram = self._rays * request.dtype.itemsize
+        self._cone = scan.geometry if isinstance(scan.geometry, ConeBeam) else None
+        self._is_whole = bool(
+            request.physics.given() or (self._cone and not request.choice.is_direct)
         )
 
-    if coupled:
-        options = {rows: needed(rows, 2 * rows)}
-    else:
-        sizes = (min(rows, lanes) for lanes in LANE_COUNTS)
-        options = {size: needed(size, lanes_for(size)) for size in sizes}
-    if fitting := [size for size, need in options.items() if need <= limit]:
-        return max(fitting)
-    remedy = "fewer --rows" if coupled else "--bin 2, a smaller --size, --no-pad"
-    raise InputError(
-        f"This job needs about {format_bytes(min(options.values()))} of memory, and may use "
-        f"{format_bytes(limit)}. Use {remedy} or a higher --memory."
-    )
+    def fit(self, budget: Budget) -> Slabs:
+        """The largest slabs that fit, and that leave no worker idle."""
+        tasks = 1 if self._is_whole else budget.tasks
+        options = [
+            Slabs(
+                rows,
+                overlap,
+                band,
+                budget.processes * INTERPRETER + self._total(need, tasks),
+                budget.limit,
+            )
+            for rows, overlap, band, need in self._options(-(-self._scan.rows // budget.slots))
+        ]
+        if fitting := [slabs for slabs in options if slabs.peak <= budget.limit]:
+            return fitting[0]
+        remedy = "--bin 2, a smaller --size, --no-pad"
+        if self._is_whole:
+            remedy = "--bin 2, fewer --rows" + ", --method fbp" * bool(self._cone)
+        raise InputError(
+            f"This job needs about {format_bytes(min(slabs.peak for slabs in options))} of memory, "
+            f"and may use {format_bytes(budget.limit)}. Use {remedy} or a higher --memory."
+        )
+
+    def _total(self, slab: float, tasks: int) -> float:
+        settings = self._request.choice.settings
+        given = [getattr(settings, name) for name in (*VOXEL_SETTINGS, "background")]
+        held = sum(getattr(value, "nbytes", 0) for value in given)
+        if settings.support is not None:  # Its mask, and an automatic one's making.
+            held += 3 * self._scan.rows * self._layout.solved_grid.size**2
+        return held + max(tasks * slab, _BYTES_TO_SURVEY_A_RAY * self._rays)
+
+    def _options(self, most: int) -> Iterator[tuple[int, int, int, float]]:
+        """Slices, overlap, band and bytes, best first."""
+        rows, choice = self._scan.rows, self._request.choice
+        if self._cone and choice.is_direct:
+            yield from self._fdk_options(self._cone, most)
+        elif self._is_whole or choice.settings.penalty_3d:
+            yield rows, 0, 0, self._coupled(rows)
+            solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
+            for count in () if self._is_whole else solved:
+                yield count - 2 * _PENALTY_OVERLAP, _PENALTY_OVERLAP, 0, self._coupled(count)
+        else:
+            widths = [
+                lanes for lanes in reversed(LANE_COUNTS) if lanes <= lanes_for(min(most, MAX_LANES))
+            ]
+            for count in (min(rows, lanes) for lanes in widths):
+                yield count, 0, 0, self._slab(count, lanes_for(count), lanes_for(count), 0)
+
+    def _preparing(self, rows: int) -> float:
+        preparation = self._request.preparation
+        arrays = _CLEANING if preparation.given() else _CORRECTING
+        read = min(self._scan.rows, rows + 2 * preparation.halo(self._scan))
+        return read * (arrays * self._sinogram + self._raw(1))
+
+    def _raw(self, rows: int) -> float:
+        return rows * self._rays * self._scan.projections.dtype.itemsize
+
+    def _slab(self, rows: int, image_lanes: float, data_lanes: int, projecting: float) -> float:
+        choice, scan = self._request.choice, self._scan
+        images, sinograms = choice.arrays(has_counts=scan.kind == "counts")
+        given = (getattr(choice.settings, name) for name in VOXEL_SETTINGS)
+        images += 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
+        solving = images * image_lanes * self._image + sinograms * data_lanes * self._sinogram
+        rays = (
+            self._rays * rays_per_pixel(scan.geometry, self._layout.grid) * (not choice.is_direct)
+        )
+        tables = _BYTES_OF_A_RAY * rays * (3 if (choice.settings.subsets or 1) > 1 else 1)
+        solving += max(projecting, _BYTES_TO_TRACE_A_RAY * rays)
+        # The next slab is read, and the last one written, meanwhile.
+        halo = self._request.preparation.halo(scan)
+        waiting = (self._raw(rows + 2 * halo) + rows * self._image) * (rows < scan.rows)
+        packing = self._preparing(rows) + 3 * data_lanes * self._sinogram * choice.weighs_counts
+        return max(solving, packing) + tables + waiting
+
+    def _coupled(self, rows: int) -> float:
+        slices = rows + sum(self._layout.ends)
+        if self._cone is not None:
+            frames = (
+                VIEWS_TOGETHER * self._cone.columns * line_pitch(rows + 2 * tilt_reach(self._cone))
+            )
+            projecting = (
+                1.1 * line_pitch(slices) * self._image + 1.2 * frames * self._request.dtype.itemsize
+            )
+            projecting += _BYTES_TO_TILT_A_PIXEL * rows * self._cone.columns
+        elif self._is_whole:  # A camera's adjoint sums groups of views apart.
+            projecting = 13 * line_pitch(slices) * self._image
+        else:
+            projecting = 2 * MAX_LANES * (self._image + self._sinogram)
+        return self._slab(rows, slices, rows, projecting)
+
+    def _fdk_options(self, cone: ConeBeam, most: int) -> Iterator[tuple[int, int, int, float]]:
+        """Tall slabs filter the fewest rows twice, and tall bands fill the kernel's vectors."""
+        overlap = math.ceil(4 * (self._request.smooth or 0) / FWHM_PER_SIGMA / cone.slice_spacing)
+        heights = {-(-most // 2**halvings) for halvings in range(most.bit_length() + 1)}
+        pairs = [(rows, band) for rows in heights for band in _BANDS if band < 2 * cone.rows + 16]
+        for rows, band in sorted(pairs, key=lambda pair: 64 / pair[0] + 24 / pair[1]):
+            slices, read = min(cone.rows, rows + 2 * overlap), band + 2 * tilt_reach(cone) + 1
+            filtering = self._preparing(read) + self._raw(read) + band * self._sinogram
+            filtering += 5 * line_pitch(band) * VIEWS_TOGETHER * self._sinogram / cone.views
+            volumes = line_pitch(slices) + slices * (rows < cone.rows)
+            yield rows, overlap, band, volumes * self._image + max(filtering, slices * self._image)

@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from recon.arrays import Array, bridge_gaps, ratio, spans
+from recon.arrays import Array, bridge_gaps, ratio, spans, widen
 from recon.compute.threads import thread_map
+from recon.engines.fdk import tilt_reach
 from recon.errors import InputError
-from recon.geometry import Grid
+from recon.geometry import ConeBeam, Grid
 from recon.pipeline.layout import settle_axis
 from recon.prepare.correction import correct
 from recon.prepare.outline import hull, shadow_edges, usual_level
 from recon.projector import build_matrix
+from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
 from recon.units import parse_attenuation
 
@@ -21,6 +23,7 @@ from recon.units import parse_attenuation
 _TRANSMISSION_EDGE, _EMISSION_EDGE = 0.02, 0.08
 _FAINTEST_OBJECT = 0.03
 _COUCH_DEPTH_MM = 40.0
+_ROWS_AT_ONCE = 8
 
 
 def _sinograms(scan: Scan, rows: slice) -> Array:
@@ -40,7 +43,7 @@ def body_outline(scan: Scan, grid: Grid, *, generous: bool) -> Array:
                 shadow_edges(sinogram, geometry, None, _TRANSMISSION_EDGE), geometry, grid, margin
             )
 
-        slabs = (list(_sinograms(scan, rows)) for rows in spans(scan.rows, 32))
+        slabs = (list(_sinograms(scan, rows)) for rows in spans(scan.rows, _ROWS_AT_ONCE))
         return np.concatenate([thread_map(plane, slab) for slab in slabs])
 
     # Few counts mark the skin, so neighbouring rows are pooled.
@@ -62,16 +65,34 @@ def automatic_support(scan: Scan, grid: Grid, other: Scan | None) -> Array:
         rows = np.rint(heights / other.geometry.slice_spacing + (other.rows - 1) / 2).astype(int)
         support = support[rows.clip(0, other.rows - 1)]
     if scan.kind != "emission" and support.any():
-        support |= _matter_outside(scan, grid, support, expect_couch=other is not None)
+        couch = np.zeros(grid.shape, bool) if other is None else _under(support.max(axis=0), grid)
+        matrix = build_matrix(scan.geometry.plane(), grid)
+        for part in spans(scan.rows, _ROWS_AT_ONCE):
+            support[part] |= _matter_outside(
+                _sinograms(scan, part), matrix, grid, support[part], couch
+            )
+    if isinstance(cone := scan.geometry, ConeBeam):
+        support = _thickened(support, cone, grid)
     if not support.any():
         raise InputError("--support auto found no object. Leave it out, or give a file.")
     return support
 
 
-def _matter_outside(scan: Scan, grid: Grid, body: Array, expect_couch: bool) -> Array:
+def _thickened(outlines: Array, cone: ConeBeam, grid: Grid) -> Array:
+    """A slice falls on many rows of a cone beam, so it gets the outlines of them all."""
+    radius, reach = min(grid.corner_radius, cone.source_distance / 2), tilt_reach(cone)
+    support = np.empty_like(outlines)
+    for z, plane in enumerate(support):
+        rows = cone.rows_seeing(range(z, z + 1), radius)
+        plane[:] = outlines[widen(slice(rows.start, rows.stop), reach, cone.rows)].any(axis=0)
+    return ndimage.maximum_filter(support, (1, 3, 3)) if reach else support
+
+
+def _matter_outside(
+    sinograms: Array, matrix: SystemMatrix, grid: Grid, body: Array, couch: Array
+) -> Array:
     """A couch emits nothing and casts a faint shadow, but it dims the rays that miss the body."""
-    matrix = build_matrix(scan.geometry, grid)
-    values = _sinograms(scan, slice(0, scan.rows)).swapaxes(0, 1)
+    values = sinograms.swapaxes(0, 1)
     missing = (matrix.forward(body.astype(np.float32)) == 0).astype(np.float32)
     rays = matrix.adjoint(missing) / grid.voxel_size
     steps = np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]
@@ -81,9 +102,8 @@ def _matter_outside(scan: Scan, grid: Grid, body: Array, expect_couch: bool) -> 
     # Closing joins it to the body, beside which no ray can miss.
     grown = ndimage.binary_dilation(found, np.ones((1, 3, 3)))
     outside = grown | ndimage.binary_closing(grown | body, np.ones((1, 7, 7)))
-    if expect_couch:  # A truncated scan may have no ray that could rule one out.
-        outside |= _under(body.max(axis=0), grid) & (rays < 1)
-    return outside
+    # A truncated scan may have no ray that could rule out a couch where one is expected.
+    return outside | (couch & (rays < 1))
 
 
 def _under(body: Array, grid: Grid) -> Array:

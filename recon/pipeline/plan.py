@@ -1,4 +1,4 @@
-"""Check a request, and settle everything that it leaves open."""
+"""Settle everything that a request leaves open."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,154 +7,128 @@ from typing import Any
 import numpy as np
 
 from recon.compute.threads import using_threads
-from recon.engines.choice import Choice, choose
+from recon.engines.extension import Edges
 from recon.engines.fields import check_fields
-from recon.engines.settings import SETTING_NAMES
-from recon.errors import InputError, check_choice, check_positive
-from recon.geometry import Grid
-from recon.pipeline.constraints import CONSTRAINT_NAMES, VOXEL_SETTINGS, Constraints
-from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
+from recon.errors import InputError
+from recon.geometry import ConeBeam, Grid
+from recon.pipeline.constraints import VOXEL_SETTINGS
+from recon.pipeline.emission import emission_matrix
 from recon.pipeline.hardening import fit_hardening
 from recon.pipeline.job import Job
-from recon.pipeline.layout import margin_for, output_grid, settle_axis
-from recon.pipeline.memory import slab_rows
+from recon.pipeline.layout import Layout, lay_out, output_grid, settle_axis
+from recon.pipeline.memory import Budget, Demand, Slabs
+from recon.pipeline.request import Request, check_request
 from recon.prepare.correction import air_columns
-from recon.prepare.steps import PREPARATION_NAMES, Preparation
-from recon.prepare.survey import Extent, assumed_truncation, is_offset, measure_extent, sample_rows
-from recon.projector import MODELS, PROJECTORS, build_matrix
+from recon.prepare.survey import is_offset, rows_for_axis, sample_rows
+from recon.projector import build_matrix
+from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
-from recon.units import parse_length
 
 
 def plan(
     scan: Scan,
     method: str | None = None,
     *,
-    center: float | str | None = None,
-    size: int | None = None,
-    voxel_size: float | str | None = None,
-    pad: bool | None = None,
-    smooth: float | str | None = None,
-    projector: str = "streamed",
-    model: str = "joseph",
-    dtype: Any = np.float32,
     threads: int | None = None,
-    memory: float | str | None = None,
+    memory: float | str | Budget | None = None,
     **settings: Any,
 ) -> Job:
     """Cheap checks come first, so that a slip in an option costs no reading."""
-    for name in settings:
-        check_choice(
-            "setting", name, (*SETTING_NAMES, *PREPARATION_NAMES, *PHYSICS_NAMES, *CONSTRAINT_NAMES)
-        )
-    check_choice("projector", projector, PROJECTORS)
-    check_choice("model", model, MODELS)
-    check_choice("dtype", np.dtype(dtype).name, ("float32", "float64"))
-
-    def take(names: tuple[str, ...]) -> dict[str, Any]:
-        return {name: settings.pop(name) for name in names if name in settings}
-
-    preparation, physics = Preparation(**take(PREPARATION_NAMES)), Physics(**take(PHYSICS_NAMES))
-    constraints = Constraints(**take(CONSTRAINT_NAMES))
-    preparation.check(scan)
-    if np.any(scan.origin.background) and settings.get("background") is None:
-        settings["background"] = scan.origin.background
-    choice = choose(method, settings, scan.kind, scan.geometry.views)
-    constraints.check(choice.method.name, choice.method.settings, choice.settings)
-    direct = choice.method.family == "direct"
-    if physics.given() and (direct or projector != "streamed"):
-        raise InputError(
-            "--attenuation and --blur need an iterative --method on the default projector."
-        )
-    if physics.given() and "penalty_3d" in choice.method.settings and "penalty_3d" not in settings:
-        choice = replace(choice, settings=replace(choice.settings, penalty_3d=True))
-    voxel_size = parse_length("voxel_size", voxel_size)
-    if (fwhm := parse_length("smooth", smooth)) is not None:
-        check_positive("smooth", fwhm)
-    coupled = bool(physics.given() or choice.settings.penalty_3d)
-    sizing = choice, scan.rows, preparation.halo(scan), np.dtype(dtype).itemsize, memory, coupled
-    slab_rows(scan.geometry, scan.geometry.grid(size, voxel_size), *sizing)
-
+    request = check_request(scan, method, **settings)
+    budget = memory if isinstance(memory, Budget) else Budget.of(memory)
     with using_threads(threads):
-        sample = sample_rows(scan)
-        axis = settle_axis(scan, center, sample)
-        scan, geometry = replace(scan, geometry=axis.geometry), axis.geometry
-        if preparation.beam_hardening == "auto":
-            preparation = replace(preparation, beam_hardening=fit_hardening(sample, geometry))
-        grid = output_grid(geometry, size, voxel_size)
-        if size is None and (other := constraints.other_scan) is not None:
-            field = output_grid(other.geometry, None, grid.voxel_size).size
-            grid = output_grid(
-                geometry,
-                max(grid.size, min(field, geometry.largest_grid(grid.voxel_size))),
-                voxel_size,
-            )
-        loaded, files = constraints.load(choice.settings, scan, grid)
+        least = Layout(scan.geometry.grid(request.size, request.voxel_size))
+        Demand(scan, request, least).fit(budget)
+        return _settle(scan, request, budget, threads)
 
-        extent = measure_extent(sample, geometry)
-        if pad and not extent.truncated:
-            extent = assumed_truncation(geometry)
-        truncated = pad is not False if extent.truncated else None
-        if pad is False:
-            extent = Extent(0.0, truncated=False)
-        grid_is_fixed = any(np.size(getattr(loaded, name)) > 1 for name in VOXEL_SETTINGS)
-        grid_is_fixed |= bool(physics.given() or constraints.other_scan)
-        if pad and grid_is_fixed:
-            raise InputError(
-                "--pad cannot widen bounds, a support or a map. Use a larger --size instead."
-            )
-        margin = 0 if direct or grid_is_fixed else margin_for(extent, geometry, grid)
-        solved_grid = Grid(grid.size + 2 * margin, grid.voxel_size)
-        rows = slab_rows(geometry, solved_grid, *sizing)
-        matrix = build_matrix(geometry, solved_grid, projector, model)
-        choice = replace(choice, settings=constraints.with_support(loaded, scan, solved_grid))
-        whole, map_notes, map_files = None, list[str](), tuple[Path, ...]()
-        if physics.given():
-            whole, map_notes, map_files = emission_matrix(scan, grid, physics)
 
-    resolved = {
-        "method": choice.method.name,
-        **loaded.given(),
-        **constraints.recorded(),
-        **physics.given(),
-        **preparation.given(),
-        "center": scan.origin.to_file_column(geometry.axis_column),
-        "size": grid.size,
-        "voxel_size": grid.voxel_size,
-        **({} if pad is None else {"pad": pad}),
-        **({} if fwhm is None else {"smooth": fwhm}),
-        "projector": projector,
-        "model": model,
-        "dtype": np.dtype(dtype).name,
-    }
+def _settle(scan: Scan, request: Request, budget: Budget, threads: int | None) -> Job:
+    sample = sample_rows(scan)
+    axis = settle_axis(scan, request.center, sample)
+    scan, geometry = replace(scan, geometry=axis.geometry), axis.geometry
+    choice, constraints, physics = request.choice, request.constraints, request.physics
+    if request.preparation.beam_hardening == "auto":
+        level = rows_for_axis(scan) if isinstance(geometry, ConeBeam) else sample
+        curve = fit_hardening(level, geometry.plane())
+        request = replace(request, preparation=replace(request.preparation, beam_hardening=curve))
+
+    grid = _output_grid(scan, request)
+    loaded, files = constraints.load(choice.settings, scan, grid)
+    grid_is_fixed = any(np.size(getattr(loaded, name)) > 1 for name in VOXEL_SETTINGS)
+    grid_is_fixed |= bool(physics.given() or constraints.other_scan)
+    if request.pad and grid_is_fixed:
+        raise InputError(
+            "--pad cannot widen bounds, a support or a map. Use a larger --size instead."
+        )
+    layout = lay_out(
+        scan, sample, grid, request.pad, iterative=not choice.is_direct, may_widen=not grid_is_fixed
+    )
+    del sample
+    request = replace(request, choice=replace(choice, settings=loaded))
+    slabs = Demand(scan, request, layout).fit(budget)
+
+    whole: SystemMatrix | None = None
+    solved, map_notes, map_files = layout.solved_grid, list[str](), tuple[Path, ...]()
+    if physics.given():
+        whole, map_notes, map_files = emission_matrix(scan, grid, physics)
+    elif isinstance(geometry, ConeBeam):
+        slices = layout.solved_slices(scan.rows)
+        whole = build_matrix(geometry, solved, request.projector, request.model, slices)
+    plane = build_matrix(geometry.plane(), solved, request.projector, request.model)
+    choice = replace(choice, settings=constraints.with_support(loaded, scan, solved))
     return Job(
         scan=scan,
         axis_source=axis.how,
         choice=choice,
-        preparation=preparation,
-        fields=check_fields(choice, matrix, scan.rows),
-        matrix=matrix,
-        whole_matrix=whole,
-        grid=grid,
-        margin=margin,
-        truncated=truncated,
-        smooth=fwhm,
-        slab_rows=rows,
-        dtype=np.dtype(dtype).type,
+        preparation=request.preparation,
+        fields=check_fields(choice, plane, scan.rows),
+        plane=plane,
+        whole=whole,
+        layout=layout,
+        smooth=request.smooth,
+        slabs=slabs,
+        dtype=request.dtype.type,
         threads=threads,
-        settings=resolved,
+        settings=_resolved(scan, request, grid),
         inputs=(*scan.origin.files, *files, *map_files),
-        notes=(*_assumptions(scan, axis.how, choice, extent, margin), *map_notes),
+        notes=(*_assumptions(scan, axis.how, request, layout, slabs), *map_notes),
     )
 
 
+def _output_grid(scan: Scan, request: Request) -> Grid:
+    """A truncated scan takes the field of the scan that gives its outline."""
+    geometry, other = scan.geometry, request.constraints.other_scan
+    grid = output_grid(geometry, request.size, request.voxel_size)
+    if request.size is not None or other is None:
+        return grid
+    field = output_grid(other.geometry, None, grid.voxel_size).size
+    return replace(grid, size=max(grid.size, min(field, geometry.largest_grid(grid.voxel_size))))
+
+
+def _resolved(scan: Scan, request: Request, grid: Grid) -> dict[str, Any]:
+    """The settings that repeat the run."""
+    settings = {
+        "method": request.choice.method.name,
+        **request.choice.settings.given(),
+        **request.constraints.recorded(),
+        **request.physics.given(),
+        **request.preparation.given(),
+        "center": scan.origin.to_file_column(scan.geometry.axis_column),
+        "size": grid.size,
+        "voxel_size": grid.voxel_size,
+        **{name: getattr(request, name) for name in ("pad", "smooth", "projector", "model")},
+        "dtype": request.dtype.name,
+    }
+    return {name: value for name, value in settings.items() if value is not None}
+
+
 def _assumptions(
-    scan: Scan, axis_source: str, choice: Choice, extent: Extent, margin: int
+    scan: Scan, axis_source: str, request: Request, layout: Layout, slabs: Slabs
 ) -> tuple[str, ...]:
-    geometry, method = scan.geometry, choice.method
+    geometry, choice, truncated = scan.geometry, request.choice, layout.edges is Edges.EXTENDED
     edge = air_columns(geometry.columns)
     cases = {
-        f"Chose {method.name} because {choice.reason} (--method).": choice.reason,
+        f"Chose {choice.method.name} because {choice.reason} (--method).": choice.reason,
         f"The axis was {axis_source}.": axis_source.startswith("assumed"),
         "The pixel size is not known, so lengths are in pixels (--pixel-size).": (
             geometry.pixel_size is None
@@ -164,8 +138,26 @@ def _assumptions(
         ),
         "The axis is near an edge of a full turn: took it for an offset scan.": is_offset(geometry),
         "The object is wider than the detector: padded the views, so values are approximate "
-        "(--no-pad).": extent.truncated and method.family == "direct",
-        f"The object is wider than the {'detector' if extent.truncated else 'grid'}: solved on a "
-        f"grid {2 * margin} voxels wider, then cropped (--no-pad).": margin,
+        "(--no-pad).": truncated and choice.is_direct,
+        f"The object is wider than the {'detector' if truncated else 'grid'}: solved on a "
+        f"grid {2 * layout.margin} voxels wider, then cropped (--no-pad).": layout.margin,
+        f"The object is taller than the detector: solved {sum(layout.ends)} more slices, then "
+        "cropped (--no-pad).": any(layout.ends),
+        "The volume does not fit in memory whole, so the 3-D penalty works on slabs that overlap "
+        f"by {2 * slabs.overlap} slices (--memory).": slabs.overlap and not choice.is_direct,
     }
-    return (*scan.origin.notes, *(note for note, applies in cases.items() if applies))
+    notes = [note for note, applies in cases.items() if applies]
+    if isinstance(geometry, ConeBeam):
+        notes += _cone_coverage(geometry, layout.grid)
+    return *scan.origin.notes, *notes
+
+
+def _cone_coverage(cone: ConeBeam, grid: Grid) -> list[str]:
+    radius = grid.size * grid.voxel_size / 2
+    shadows = [cone.rows_seeing(range(z, z + 1), radius) for z in range(cone.rows)]
+    seen = [z for z, rows in enumerate(shadows) if rows.start >= -1 and rows.stop <= cone.rows + 1]
+    if len(seen) == cone.rows:
+        return []
+    if not seen:
+        return ["No slice lies wholly within these rows, so all are approximate. Take more --rows."]
+    return [f"Slices {seen[0]} to {seen[-1]} are wholly in view. The rims of the rest are not."]

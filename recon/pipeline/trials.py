@@ -8,7 +8,7 @@ from recon.arrays import Array
 from recon.engines.solve import solve
 from recon.pipeline.layout import output_grid
 from recon.prepare.center import CenterNotFound, CenterSearch, search_center
-from recon.prepare.survey import sample_rows
+from recon.prepare.survey import rows_for_axis
 from recon.projector import build_matrix
 from recon.scan import Scan
 
@@ -25,7 +25,7 @@ class Trials:
 
 
 def try_centers(scan: Scan, around: float | None, step: float) -> Trials:
-    sample, origin = sample_rows(scan), scan.origin
+    sample, origin = rows_for_axis(scan), scan.origin
     search = failure = None
     try:
         found = search_center(sample, scan.geometry)
@@ -43,7 +43,7 @@ def try_centers(scan: Scan, around: float | None, step: float) -> Trials:
     slices = {}
     for center in (round(around + offset * step, 2) for offset in _OFFSETS.tolist()):
         if 0 <= (column := origin.from_file_column(center)) <= scan.geometry.columns - 1:
-            matrix = build_matrix(replace(scan.geometry, center=column), grid)
+            matrix = build_matrix(replace(scan.geometry.plane(), center=column), grid)
             slices[center] = solve(matrix, sinogram, "fbp", filter="hann").x
     return Trials(_zoom_to_object(slices), search, failure)
 

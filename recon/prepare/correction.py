@@ -48,10 +48,12 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
         return Sinograms("counts", line_integrals(counts, blank, valid)[0], valid, counts, blank)
 
 
-def tally_rays(sinograms: Sinograms) -> Counter[str]:
-    tallies = Counter({BAD_RAYS: int(np.count_nonzero(~sinograms.valid))})
-    if sinograms.counts is not None:
-        tallies[STARVED_RAYS] = int(np.count_nonzero((sinograms.counts == 0) & sinograms.valid))
+def tally_rays(sinograms: Sinograms, slices: slice) -> Counter[str]:
+    valid = sinograms.valid[slices]
+    good = int(np.count_nonzero(valid))
+    tallies = Counter({BAD_RAYS: valid.size - good})
+    if sinograms.counts is not None:  # Bad rays have no counts either.
+        tallies[STARVED_RAYS] = good - int(np.count_nonzero(sinograms.counts[slices] > 0))
     return tallies
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array, bridge_gaps
+from recon.arrays import Array, bridge_gaps, widen, within
 from recon.compute.threads import thread_map
 from recon.errors import InputError, check_positive, option
 from recon.prepare import phase
@@ -60,16 +60,16 @@ class Preparation:
         return bool(self.remove_outliers) + (phase.reach(lengths[0]) if lengths else 0)
 
     def sinograms(
-        self, scan: Scan, rows: slice, dtype: type = np.float32
+        self, scan: Scan, rows: slice, dtype: type = np.float32, tallied: slice | None = None
     ) -> tuple[Sinograms, Counter[str]]:
-        halo = self.halo(scan)
-        wide = slice(max(0, rows.start - halo), min(scan.rows, rows.stop + halo))
-        own = slice(rows.start - wide.start, rows.stop - wide.start)
+        """Tallies cover only the rows `tallied`, if given, since slabs may overlap."""
+        wide = widen(rows, self.halo(scan), scan.rows)
+        own, tallied = within(rows, wide), within(tallied or rows, rows)
         measured = correct(scan, wide, dtype)
         valid, blank = measured.valid[own], None if measured.blank is None else measured.blank[own]
         counts = None if measured.counts is None else measured.counts[own]
         plain = Sinograms(scan.kind, measured.values[own], valid, counts, blank)
-        tallies = tally_rays(plain)
+        tallies = tally_rays(plain, tallied)
         if not self.given():
             return plain, tallies
 
@@ -78,7 +78,9 @@ class Preparation:
             from recon.prepare.outliers import remove_outliers
 
             values, replaced = remove_outliers(values)
-            tallies["outliers and dead pixels were replaced"] = int(np.count_nonzero(replaced[own]))
+            tallies["outliers and dead pixels were replaced"] = int(
+                np.count_nonzero(replaced[own][tallied])
+            )
         values = self._after_outliers(values, scan)[own] * valid
         counts = None if blank is None else blank * np.exp(-values) * valid
         return replace(plain, values=values, counts=counts), tallies

@@ -7,7 +7,7 @@ import numpy as np
 from recon.arrays import Array, bridge_gaps
 from recon.coverage import Coverage
 from recon.errors import InputError
-from recon.geometry import Geometry
+from recon.geometry import ConeBeam, Geometry
 from recon.prepare.correction import correct
 from recon.scan import Scan
 
@@ -19,16 +19,53 @@ _VISIBLE, _CUT = 0.05, 0.1
 _OFFSET = 0.1
 
 
+def spread_rows(count: int) -> Array:
+    return np.unique(((np.arange(_ROWS) + 0.5) * count / _ROWS).astype(int))
+
+
+def _read_rows(scan: Scan, rows: Array) -> tuple[Array, bool]:
+    sinograms, usable = np.empty((len(rows), *scan.shape[::2]), np.float32), False
+    for sinogram, row in zip(sinograms, rows.tolist(), strict=True):
+        part = correct(scan, slice(row, row + 1))
+        sinogram[:] = bridge_gaps(part.values, part.valid)[0]
+        usable |= bool(part.valid.any())
+    return sinograms, usable
+
+
 def sample_rows(scan: Scan) -> Array:
     """(slice, view, column) of evenly spaced rows, with bad rays bridged."""
-    rows = np.unique(((np.arange(_ROWS) + 0.5) * scan.rows / _ROWS).astype(int))
-    parts = [correct(scan, slice(row, row + 1)) for row in rows.tolist()]
-    if not any(part.valid.any() for part in parts):
+    sinograms, usable = _read_rows(scan, spread_rows(scan.rows))
+    if not usable:
         raise InputError(
             "No ray is usable: the data are not finite, or the flats are not above the darks. "
             "Check --flat and --dark, which may be swapped, and --kind."
         )
-    return np.concatenate([bridge_gaps(part.values, part.valid) for part in parts])
+    return sinograms
+
+
+def rows_for_axis(scan: Scan) -> Array:
+    """A sample in which the axis falls on one column.
+
+    A cone's rays have true opposites only level with the source, so rows near that come first.
+    """
+    cone = scan.geometry
+    if not isinstance(cone, ConeBeam):
+        return sample_rows(scan)
+    span = max(1, scan.rows // 8)
+    rows = spread_rows(span) + int(np.clip(cone.source_row - span / 2 + 1, 0, scan.rows - span))
+    if not shows_an_object(sample := _read_rows(scan, rows)[0]):
+        rows, sample = spread_rows(scan.rows), sample_rows(scan)
+    columns = np.arange(cone.columns)
+    for sinogram, row in zip(sample, rows, strict=True) if cone.tilt else ():
+        upright = cone.untilt(row, columns)[1]
+        sinogram[:] = [np.interp(columns, upright, view) for view in sinogram]
+    return sample
+
+
+def cut_ends(scan: Scan, sample: Array) -> list[bool]:
+    """Whether the object reaches the first row, and the last."""
+    ends, _ = _read_rows(scan, np.array([0, scan.rows - 1]))
+    return (ends.mean(axis=1).max(axis=1) > _VISIBLE * sample.mean(axis=1).max()).tolist()
 
 
 def shows_an_object(sinograms: Array) -> bool:

@@ -78,6 +78,9 @@ class AstraMatrix(SystemMatrix):
     def adjoint_into(self, y: Array, out: Array) -> None:
         self._each_lane(self._astra.create_backprojection, y, self.data_shape, out)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return AstraMatrix, (self.geometry, self.grid, self._exact_lengths)
+
     def _block(self, views: Array) -> "AstraMatrix":
         return AstraMatrix(self.geometry.select_views(views), self.grid, self._exact_lengths)
 

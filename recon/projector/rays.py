@@ -37,9 +37,12 @@ class Rays(NamedTuple):
     narrowing: float
 
 
+def rays_per_pixel(geometry: Geometry, grid: Grid) -> int:
+    return math.ceil(geometry.pitch / geometry.magnification / grid.voxel_size / _WIDEST_SPACING)
+
+
 def trace(geometry: Geometry, grid: Grid, exact_lengths: bool) -> Rays:
-    spacing = geometry.pitch / geometry.magnification / grid.voxel_size
-    per_pixel = math.ceil(spacing / _WIDEST_SPACING)
+    per_pixel = rays_per_pixel(geometry, grid)
     columns = (np.arange(geometry.columns * per_pixel) + 0.5) / per_pixel - 0.5
     normals, distances = geometry.lines(columns)
 

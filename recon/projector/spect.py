@@ -14,6 +14,7 @@ from recon.compute.threads import thread_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid, ParallelBeam
 from recon.projector.matrix import SystemMatrix
+from recon.projector.rays import rays_per_pixel
 from recon.projector.spect_kernels import BORDER, LANES, blur_levels, sweep_depths
 from recon.projector.streamed import StreamedMatrix
 
@@ -56,7 +57,7 @@ class SpectMatrix(SystemMatrix):
         super().__init__((slices, *grid.shape), (geometry.views, slices, geometry.columns))
         self.camera, self.grid, self._blur = geometry, grid, blur or (0.0, 0.0)
         self._height = -(-slices // LANES) * LANES
-        self._per_pixel = math.ceil(geometry.pitch / grid.voxel_size / 1.02)
+        self._per_pixel = rays_per_pixel(geometry, grid)
         self._pitches = geometry.pitch / self._per_pixel, geometry.slice_spacing
         self._level_variance = min(self._pitches) ** 2 / 3
         self._attenuation = np.zeros((1, 1, 1)) if attenuation is None else attenuation

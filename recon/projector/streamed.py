@@ -1,6 +1,7 @@
 """The default projector: entries are computed as they are used, and never stored."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,7 +15,7 @@ from recon.errors import InputError
 from recon.geometry import Geometry, Grid
 from recon.projector import kernels
 from recon.projector.matrix import SystemMatrix
-from recon.projector.rays import split_into_runs, trace
+from recon.projector.rays import Rays, split_into_runs, trace
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -31,10 +32,19 @@ class StreamedMatrix(SystemMatrix):
     def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
         super().__init__(grid.shape, (geometry.views, geometry.columns))
         self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
-        self._rays = trace(geometry, grid, exact_lengths)
-        self._runs = split_into_runs(self._rays, geometry.views)
         self._tops = range(0, grid.size, kernels.STEPS)
-        self._steps = len(self._rays.axes) * grid.size
+
+    @cached_property
+    def _rays(self) -> Rays:
+        return trace(self.geometry, self.grid, self._exact_lengths)
+
+    @cached_property
+    def _runs(self) -> tuple[Array, Array]:
+        return split_into_runs(self._rays, self.views)
+
+    @property
+    def _steps(self) -> int:
+        return len(self._rays.axes) * self.grid.size
 
     def _block(self, views: Array) -> "StreamedMatrix":
         geometry = self.geometry.select_views(views)

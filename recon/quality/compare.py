@@ -17,7 +17,8 @@ from recon.io.images import Image, read_image
 from recon.io.options import ReadOptions
 from recon.io.reader import read_scan
 from recon.pipeline.layout import output_grid, settle_axis
-from recon.quality.contest import Case, Contest, Entry, stamp
+from recon.pipeline.resume import stamp
+from recon.quality.contest import Case, Contest, Entry
 from recon.quality.trial import Subject
 from recon.quality.truth import Truth, read_truth
 from recon.scan import Scan

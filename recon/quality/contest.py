@@ -1,24 +1,30 @@
 """Run every method on every case into a folder, picking up where an earlier run stopped."""
 
-import hashlib
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from recon.arrays import Array
+from recon.compute.threads import using_threads
 from recon.errors import InputError
 from recon.geometry import Grid
+from recon.io.detect import exists, split_reference
 from recon.io.output import atomic, check_output
+from recon.io.result import Result
 from recon.io.volume import open_volume
+from recon.pipeline.cluster import Cluster
+from recon.pipeline.constraints import VOXEL_SETTINGS
+from recon.pipeline.resume import digest, stamp
 from recon.quality.ensemble import Estimate
 from recon.quality.trial import Outcome, Subject, run_trial
 from recon.summary import describe_settings
 
 _FINISHED = ("report.html", "metrics.csv")
+_NAMES_FILES = (*VOXEL_SETTINGS, "background", "labels", "attenuation", "support_from")
 
 
 @dataclass(frozen=True)
@@ -84,28 +90,73 @@ def prepare_folder(folder: Path, inputs: tuple[Path, ...], resume: bool, overwri
 
 
 def run_contest(
-    contest: Contest, folder: Path, reuse: bool, tell: Callable[[str], None]
+    contest: Contest,
+    folder: Path,
+    reuse: bool,
+    tell: Callable[[str], None],
+    cluster: Cluster | None = None,
 ) -> list[Standing]:
-    standings, total = [], len(contest.cases) * len(contest.entries)
-    for number, case in enumerate(contest.cases):
-        subject = case.load()
-        standing = _empty_standing(case, subject)
-        for place, entry in enumerate(contest.entries, start=number * len(contest.entries) + 1):
-            name = _file_name(case, entry)
-            outcome = _kept(folder, name) if reuse else None
-            state = "kept from an earlier run"
-            if outcome is None:
-                outcome = _attempt(case, subject, entry, folder, name)
-                state = f"failed: {outcome.failure}" if outcome.failure else "done"
-            tell(f"[{place}/{total}] {case.label}: {entry.label}: {state}")
-            standing.outcomes.append(outcome)
-            if not outcome.failure:
-                volume, record = open_volume(folder / outcome.volume_file)
-                middle = subject.scan.rows // subject.draws // 2
-                standing.images[entry.label] = volume[middle : middle + 1, :, :][0]
-                standing.grid, standing.units = record.grid, record.units
-        standings.append(standing)
+    """Trials may run on a cluster, but only this process writes."""
+    standings: list[Standing] = []
+    outcomes: dict[tuple[int, int], Outcome] = {}
+    started: list[tuple[int, int, str]] = []
+    total = len(contest.cases) * len(contest.entries)
+
+    def finish(number: int, place: int, outcome: Outcome, state: str) -> None:
+        outcomes[number, place] = outcome
+        state = f"failed: {outcome.failure}" if outcome.failure else state
+        tell(f"[{len(outcomes)}/{total}] {contest.cases[number].label}: {outcome.label}: {state}")
+
+    def trials() -> Iterator[tuple[Any, ...]]:
+        for number, case in enumerate(contest.cases):
+            subject, shared = case.load(), None
+            standings.append(_empty_standing(case, subject))
+            for place, entry in enumerate(contest.entries):
+                name = _file_name(case, entry)
+                if reuse and (kept := _kept(folder, name)):
+                    finish(number, place, kept, "kept from an earlier run")
+                    continue
+                started.append((number, place, name))
+                if cluster is None:
+                    yield _attempt, case.complete, subject, entry, None
+                else:
+                    shared = shared or cluster.share(subject)
+                    yield (
+                        _attempt,
+                        case.complete,
+                        shared,
+                        _anchored(entry),
+                        cluster.threads_for(total),
+                    )
+
+    here = enumerate(work(*arguments) for work, *arguments in trials())
+    for index, (outcome, result) in here if cluster is None else cluster.map(trials()):
+        number, place, name = started[index]
+        if result is not None:
+            _keep(outcome, result, folder, name)
+        finish(number, place, outcome, "done")
+    for (number, _), outcome in sorted(outcomes.items()):
+        _add(standings[number], outcome, folder)
     return standings
+
+
+def _add(standing: Standing, outcome: Outcome, folder: Path) -> None:
+    standing.outcomes.append(outcome)
+    if not outcome.failure:
+        volume, record = open_volume(folder / outcome.volume_file)
+        middle = record.shape[0] // standing.draws // 2
+        standing.images[outcome.label] = volume[middle : middle + 1, :, :][0]
+        standing.grid, standing.units = record.grid, record.units
+
+
+def _anchored(entry: Entry) -> Entry:
+    """With full paths, because workers run in other folders."""
+    files = {
+        name: str(Path(value).absolute())
+        for name, value in entry.settings.items()
+        if name in _NAMES_FILES and isinstance(value, str) and exists(split_reference(value)[0])
+    }
+    return Entry(entry.label, {**entry.settings, **files})
 
 
 def _empty_standing(case: Case, subject: Subject) -> Standing:
@@ -126,14 +177,8 @@ def _file_name(case: Case, entry: Entry) -> str:
     files = [Path(value) for value in entry.settings.values() if isinstance(value, str)]
     stamps = [stamp(path) for path in files if len(str(path)) < 250 and path.is_file()]
     facts = [case.identity, entry.label, entry.settings, stamps, version("bregman-recon")]
-    digest = hashlib.sha256(json.dumps(facts, sort_keys=True, default=str).encode()).hexdigest()
     words = re.sub(r"[^a-z0-9]+", "-", f"{case.label[:40]} {entry.label[:40]}".lower()).strip("-")
-    return f"{words or 'trial'}-{digest[:8]}"
-
-
-def stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
+    return f"{words or 'trial'}-{digest(facts)[:8]}"
 
 
 def _kept(folder: Path, name: str) -> Outcome | None:
@@ -147,13 +192,21 @@ def _kept(folder: Path, name: str) -> Outcome | None:
     return outcome
 
 
-def _attempt(case: Case, subject: Subject, entry: Entry, folder: Path, name: str) -> Outcome:
+def _attempt(
+    complete: Callable[[Subject, dict[str, Any]], dict[str, Any]],
+    subject: Subject,
+    entry: Entry,
+    threads: int | None,
+) -> tuple[Outcome, Result | None]:
     try:
-        outcome, result = run_trial(subject, entry.label, case.complete(subject, entry.settings))
+        with using_threads(threads):
+            return run_trial(subject, entry.label, complete(subject, entry.settings))
     except (InputError, ArithmeticError, MemoryError) as error:
-        return Outcome(
-            entry.label, entry.settings["method"], failure=str(error) or "Out of memory."
-        )
+        failure = str(error) or "Out of memory."
+        return Outcome(entry.label, entry.settings["method"], failure=failure), None
+
+
+def _keep(outcome: Outcome, result: Result, folder: Path, name: str) -> None:
     outcome.volume_file = f"volumes/{name}.h5"
     chosen = {key: float(values.mean()) for key, values in result.chosen.items()}
     outcome.settings = describe_settings(result.settings)
@@ -162,4 +215,3 @@ def _attempt(case: Case, subject: Subject, entry: Entry, folder: Path, name: str
     result.save(folder / outcome.volume_file, overwrite=True)
     with atomic(folder / "results" / f"{name}.json", overwrite=True) as partial:
         partial.write_text(json.dumps(asdict(outcome)))
-    return outcome

@@ -2,89 +2,32 @@
 
 import json
 import math
-from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from phantoms import Phantom
 from phantoms.noise import Detector
-from phantoms.voxels import VoxelPhantom
 from recon.arrays import Array
 from recon.compute.memory import available_bytes
-from recon.errors import InputError, check_choice, check_count, check_finite, check_positive, option
-from recon.geometry import FanBeam, Geometry, Grid, ParallelBeam
-from recon.io.angles import angles_from_option, in_degrees
+from recon.errors import InputError
+from recon.geometry import ConeBeam, Grid
 from recon.io.exchange import write_exchange
-from recon.io.guard import MAX_COLUMNS, MAX_FRAMES, MAX_ROWS
 from recon.io.nxtomo import write_nxtomo
-from recon.io.options import parse_center
 from recon.pipeline.emission import parse_blur
 from recon.pipeline.layout import output_grid
 from recon.projector import build_matrix
 from recon.projector.spect import SpectMatrix
 from recon.quality.phantom_files import load_phantom
+from recon.quality.recipe import Recipe
+from recon.quality.scanner import scanner_for
 from recon.quality.truth import Truth, write_truth
-from recon.scan import KINDS, Origin, Scan
+from recon.scan import Origin, Scan
 from recon.units import format_bytes, parse_length
 
-_AIR_AROUND = 1.1
 _FINER = 3
 _DEFAULT_COUNTS = {"counts": 1e4, "emission": 3e5, "line-integrals": 1.0}
-_MOST_COUNTS = 1e12
-
-
-@dataclass(frozen=True, kw_only=True)
-class Recipe:
-    """The options of `recon simulate`. `None` leaves one to follow the phantom."""
-
-    phantom: str
-    kind: str = "counts"
-    counts: float | None = None
-    noise_free: bool = False
-    background: float = 0.0
-    electronic_noise: float = 0.0
-    gain_error: float = 0.0
-    seed: int = 0
-    geometry: str | None = None
-    views: int | None = None
-    angles: Any = None
-    rows: int | None = None
-    columns: int | None = None
-    field: float | None = None
-    pixel_size: float | str | None = None
-    center: float | str | None = None
-    source_distance: float | str | None = None
-    detector_distance: float | str | None = None
-    curved: bool = False
-    attenuated: bool = False
-    blur: Any = None
-    radius: float | str | None = None
-    size: int | None = None
-    voxel_size: float | str | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("--kind", self.kind, KINDS)
-        check_choice("--geometry", self.geometry or "parallel", ("parallel", "fan"))
-        for name, most in {"views": MAX_FRAMES, "rows": MAX_ROWS, "columns": MAX_COLUMNS}.items():
-            if getattr(self, name) is not None:
-                check_count(name, getattr(self, name), most)
-        for name in ("counts", "field"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
-        for name in ("background", "electronic_noise", "gain_error", "seed", "counts"):
-            if not 0 <= check_finite(name, getattr(self, name) or 0) <= _MOST_COUNTS:
-                raise InputError(f"{option(name)} must be from 0 to {_MOST_COUNTS:g}.")
-            if self.kind == "line-integrals" and name != "seed" and getattr(self, name):
-                raise InputError(
-                    f"Line integrals are exact, so {option(name)} needs another --kind."
-                )
-        if (self.attenuated or self.blur) and (self.kind != "emission" or self.geometry == "fan"):
-            raise InputError("--attenuated and --blur need --kind emission, in parallel geometry.")
-        if self.field is not None and self.pixel_size is not None:
-            raise InputError("--field and --pixel-size both set the detector's width. Give one.")
 
 
 class Simulation:
@@ -94,13 +37,7 @@ class Simulation:
         self.recipe = recipe
         voxel_size = parse_length("voxel_size", recipe.voxel_size)
         self.phantom, self.notes = load_phantom(recipe.phantom, recipe.seed, voxel_size)
-        self.geometry = _geometry(recipe, self.phantom, self.notes)
-        # An odd number of rows puts one through the middle of the phantom.
-        self.rows = (
-            recipe.rows or 2 * math.ceil(self.phantom.height / self.geometry.slice_spacing / 2) + 1
-        )
-        if isinstance(self.phantom, VoxelPhantom) and not recipe.rows:
-            self.rows = max(1, round(self.phantom.height / self.geometry.slice_spacing))
+        self.geometry, self.rows = scanner_for(recipe, self.phantom, self.notes)
         grid = output_grid(self.geometry, recipe.size, voxel_size)
         if recipe.size is None:  # A truncated phantom is still measured whole.
             short = math.ceil(self.phantom.radius / grid.voxel_size - grid.size / 2 - 1e-9)
@@ -114,9 +51,11 @@ class Simulation:
             raise InputError(
                 f"{recipe.phantom} has no {lack}. Give its shapes some, or change --kind."
             )
-        self.check_memory(draws=1)
+        self.check_draws(1)
 
-    def check_memory(self, draws: int) -> None:
+    def check_draws(self, draws: int) -> None:
+        if draws > 1 and isinstance(self.geometry, ConeBeam):
+            raise InputError("A cone beam takes one noise draw. Set draws = 1, and list seeds.")
         elements = self.rows * (self.geometry.views * self.geometry.columns + self.grid.size**2)
         needed = elements * (48 + 16 * draws)
         if needed > available_bytes():
@@ -196,48 +135,3 @@ class Simulation:
         units = "counts/mm" if self._activity else "1/mm"
         write_truth(path, self.truth, units, json.dumps(vars(self.recipe), default=str))
         return scan
-
-
-def _geometry(recipe: Recipe, phantom: Phantom | VoxelPhantom, notes: list[str]) -> Geometry:
-    source, detector, pixel = (
-        parse_length(name, getattr(recipe, name))
-        for name in ("source_distance", "detector_distance", "pixel_size")
-    )
-    fan_options = recipe.curved or source is not None or detector is not None
-    if recipe.geometry == "parallel" and fan_options:
-        raise InputError("Distances and --curved belong to --geometry fan. Drop them, or use that.")
-    is_fan = recipe.geometry == "fan" or fan_options
-    # An attenuated view differs from its opposite, so a camera takes a full turn.
-    is_camera = bool(recipe.attenuated or recipe.blur)
-    given = recipe.angles or ("0:360" if is_fan or is_camera else "0:180")
-    views = recipe.views or (120 if is_camera else 360 if is_fan else 180)
-    listed = angles_from_option(given, views, Path())
-    angles = in_degrees(listed, "deg" if listed.typed else None, notes)
-    if recipe.views not in (None, len(angles)):
-        raise InputError(
-            f"--angles lists {len(angles)} angles, but --views is {recipe.views}. Drop it."
-        )
-
-    half_width = _AIR_AROUND * phantom.radius * (recipe.field or 1)
-    facts: dict[str, Any] = {}
-    if is_fan:
-        source = 4 * phantom.radius if source is None else source
-        detector = 1.5 * source if detector is None else detector
-        if source <= max(half_width, phantom.radius):
-            raise InputError(
-                f"The source is too near for a phantom of radius {phantom.radius:.4g} mm. "
-                "Raise --source-distance."
-            )
-        spread = math.asin(half_width / source)
-        half_width = detector * (spread if recipe.curved else math.tan(spread))
-        facts = {"source_distance": source, "detector_distance": detector, "curved": recipe.curved}
-    elif recipe.blur or recipe.radius is not None:
-        facts = {
-            "radii": parse_length("radius", recipe.radius) or round(_AIR_AROUND * phantom.radius)
-        }
-    columns = recipe.columns or (math.ceil(2 * half_width / pixel) if pixel and pixel > 0 else 128)
-    if pixel is None:
-        pixel = float(f"{2 * half_width / columns:.3g}")
-    geometry = (FanBeam if is_fan else ParallelBeam)(angles, columns, pixel_size=pixel, **facts)
-    center = parse_center(recipe.center)
-    return replace(geometry, center=geometry.axis_column if center is None else center)

@@ -20,7 +20,8 @@ from recon.io.text import read_text
 from recon.io.toml import checked_keys, read_toml, tables, typed
 from recon.pipeline.emission import PHYSICS_NAMES
 from recon.quality.contest import Case, Contest, Entry
-from recon.quality.simulate import Recipe, Simulation
+from recon.quality.recipe import Recipe
+from recon.quality.simulate import Simulation
 from recon.quality.trial import Subject
 from recon.summary import describe_settings
 from recon.units import parse_attenuation, parse_length
@@ -71,7 +72,7 @@ def read_study(path: Path, words: Vocabulary) -> Contest:
             raise InputError(f'{path}: [scan] needs a phantom, like phantom = "thorax".')
         for chosen, varied in _combinations(path, keys, {"phantom": str, **words.scan}, words):
             simulation = Simulation(Recipe(**{"seed": values.get("seed", 0), **chosen}))
-            simulation.check_memory(draws)
+            simulation.check_draws(draws)
             _check_names(simulation, entries, rank_by)
             cases.append(_case(simulation, chosen, varied, draws, rank_by))
     if len(cases) * len(entries) > _MOST_TRIALS:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array, ratio, spans
-from recon.compute.batch import MAX_LANES
 from recon.compute.threads import thread_map, using_threads
 from recon.engines.driver import Account, Progress
-from recon.geometry import Grid
+from recon.geometry import ConeBeam
 from recon.io.result import Result
+from recon.pipeline.forecast import compile_kernels
 from recon.pipeline.job import Job
 from recon.pipeline.plan import plan
 from recon.projector import build_matrix
@@ -20,7 +20,7 @@ from recon.projector.spect import SpectMatrix
 from recon.quality import metrics
 from recon.quality.ensemble import Estimate, bias_and_variance, mean_of
 from recon.quality.truth import Truth
-from recon.scan import Scan, Sinograms, line_integrals
+from recon.scan import Scan
 
 _CHECKPOINTS = np.unique(np.geomspace(1, 1e7, 48).round().astype(int))
 
@@ -69,14 +69,14 @@ class Outcome:
 def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[Outcome, Result]:
     job = plan(subject.scan, **settings)
     rows = subject.scan.rows // subject.draws
-    if subject.draws > 1 and job.choice.settings.penalty_3d:
-        job = replace(job, slab_rows=rows)
+    if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.whole is not None:
+        job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0))
     with using_threads(job.threads):
-        _compile(job)
+        compile_kernels(job)
         watcher = _Watcher(subject, job)
         volume, account = watcher.solve()
         result = Result(volume=volume, **vars(job.record(account)))
-        scores = _score(subject, volume.reshape(subject.draws, rows, *job.grid.shape))
+        scores = _score(subject, volume.reshape(subject.draws, rows, *job.shape[1:]))
     curves = watcher.curves()
     if subject.truth is None:
         scores["held_out_error"] = Estimate(curves["error"][-1])
@@ -95,29 +95,6 @@ def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[O
     return outcome, result
 
 
-def _compile(job: Job) -> None:
-    """Run the method on a toy scan with the same batch widths, so that no clock sees a compiler."""
-    names = ("method", "penalty", "penalty_3d", "accelerate", "projector", "model")
-    settings = {name: job.settings[name] for name in names if name in job.settings}
-    if "iterations" in job.settings:
-        settings["iterations"] = 1
-    geometry = replace(
-        job.scan.geometry.select_views(np.zeros(16, int)),
-        angles=np.arange(16) * 22.5,
-        columns=8,
-        center=3.5,
-    )
-    if job.whole_matrix is not None:
-        settings["blur"] = 0, 1
-    for rows in {part.stop - part.start for part in spans(job.scan.rows, job.slab_rows)}:
-        toy = Scan(
-            np.ones((16, min(rows, MAX_LANES + rows % MAX_LANES), 8)),
-            geometry,
-            kind="emission" if "blur" in settings else None,
-        )
-        plan(toy, size=4, pad=False, **settings).run(lambda *_: None)
-
-
 class _Watcher:
     """Solves slab by slab, and measures each iterate while the clock is stopped."""
 
@@ -125,21 +102,20 @@ class _Watcher:
         self.subject, self.job = subject, job
         self.rows = subject.scan.rows // subject.draws
         # Held-out views see all that was solved, so the margin is kept until the end.
-        self.whole = replace(
-            job, margin=0, grid=Grid(job.grid.size + 2 * job.margin, job.grid.voxel_size)
-        )
+        self.whole = replace(job, layout=replace(job.layout, grid=job.layout.solved_grid, margin=0))
+        self.crop = replace(job.layout, ends=(0, 0)).crop
         self.slabs: list[list[tuple[float, Array]]] = []  # Seconds and squared errors by iteration
         self.snapshots: dict[int, dict[str, float | None]] = {}
         self.sizes = np.zeros(subject.scan.rows)
 
     def solve(self) -> tuple[Array, Account]:
         volume, accounts = np.empty(self.job.shape, np.float32), []
-        for rows in spans(self.job.scan.rows, self.job.slab_rows):
+        for rows in spans(self.job.scan.rows, self.job.slabs.rows):
             self._prepare(rows)
             self.slabs.append([])
             self.began = time.perf_counter()
             slab, account = self.whole.solve(rows, self._watch)
-            volume[rows] = self.job.crop(slab)
+            volume[rows] = self.crop(slab)
             accounts.append(account)
         return volume, Account.join(accounts)
 
@@ -153,13 +129,18 @@ class _Watcher:
             )
         elif held_out is not None:
             geometry = replace(held_out.geometry, center=self.job.scan.geometry.center)
-            self.matrix = build_matrix(geometry, self.whole.grid)
-            if isinstance(camera := self.job.whole_matrix, SpectMatrix):
+            if isinstance(self.job.scan.geometry, ConeBeam):
+                geometry = replace(self.job.scan.geometry, angles=geometry.angles)
+            self.matrix = build_matrix(geometry, self.whole.layout.grid)
+            if isinstance(camera := self.job.whole, SpectMatrix):
                 self.matrix = camera.with_camera(geometry)  # type: ignore[arg-type]
             # Filters that look across views would not treat these few like the rest.
             steps = replace(self.job.preparation, remove_rings=None, remove_outliers=None)
-            self.unseen = steps.sinograms(replace(held_out, geometry=geometry), rows)[0]
-            self.unseen = _without_background(self.unseen, held_out.origin.background, rows)
+            # Methods explain the data less the background, so held-out views must lose it too.
+            stray = np.asarray(held_out.origin.background)
+            self.unseen = steps.sinograms(replace(held_out, geometry=geometry), rows)[0].less(
+                stray[:, rows].swapaxes(0, 1) if stray.ndim else stray
+            )
             self.sizes[rows] = np.sum(self.unseen.values**2, axis=(1, 2), dtype=float)
 
     def _watch(self, progress: Progress) -> None:
@@ -168,7 +149,7 @@ class _Watcher:
         self.slabs[-1].append((stopped - self.began, self._squared_errors(whole)))
         last = progress.iteration == self.job.choice.settings.iterations
         if self.rows // 2 in progress.slices:
-            self.latest = progress.iteration, progress.slices.start, self.job.crop(whole)
+            self.latest = progress.iteration, progress.slices.start, self.crop(whole)
             if last or progress.iteration in _CHECKPOINTS:
                 self._snapshot(*self.latest)
         self.began += time.perf_counter() - stopped
@@ -180,7 +161,7 @@ class _Watcher:
                 self.matrix.forward(whole).swapaxes(0, 1) - self.unseen.values
             ) * self.unseen.valid
             return np.sum(misfit**2, axis=(1, 2), dtype=float)
-        volume = self.job.crop(whole)
+        volume = self.crop(whole)
 
         def squared(index: int) -> float:
             plane = self.planes[index]
@@ -230,16 +211,6 @@ class _Watcher:
         for name in ("noise", "resolution", "contrast"):
             curves[name] = [self.snapshots[k].get(name) for k in curves["checkpoints"]]
         return curves
-
-
-def _without_background(seen: Sinograms, background: Any, rows: slice) -> Sinograms:
-    """Methods explain the data less the background, so held-out views must lose it too."""
-    stray = background[:, rows].swapaxes(0, 1) if np.ndim(background) else background
-    if not np.any(stray):
-        return seen
-    if seen.counts is None or seen.blank is None:
-        return replace(seen, values=(seen.values - stray) * seen.valid)
-    return replace(seen, values=line_integrals(seen.counts - stray, seen.blank, seen.valid)[0])
 
 
 def _score(subject: Subject, volumes: Array) -> dict[str, Estimate]:

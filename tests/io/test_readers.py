@@ -8,7 +8,7 @@ import tifffile
 import recon
 from recon.io.hdf5 import Hdf5Array
 from recon.io.options import ReadOptions
-from recon.pipeline.files import convert
+from recon.pipeline.convert import convert
 from tests.io import samples
 from tests.io.samples import ANGLES, BARE, COUNTS, WRITERS, exchange_file
 from tests.support import lopsided, make_geometry, relative_error

@@ -7,7 +7,8 @@ import recon
 from phantoms import Phantom, ellipse
 from recon.pipeline.outlines import automatic_support
 from recon.prepare.tissue import change_energy
-from recon.quality.simulate import Recipe, Simulation
+from recon.quality.recipe import Recipe
+from recon.quality.simulate import Simulation
 
 BLUR = "0.016,1.5"
 FAN = {"source_distance": 400, "detector_distance": 650}

@@ -3,7 +3,8 @@ import pytest
 
 import recon
 from recon.cli import main
-from recon.quality.simulate import Recipe, Simulation
+from recon.quality.recipe import Recipe
+from recon.quality.simulate import Simulation
 from recon.quality.truth import read_truth
 from tests.support import lopsided, relative_error
 

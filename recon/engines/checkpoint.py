@@ -1,0 +1,71 @@
+"""A solver's state between two iterations, as plain arrays."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.engines.problem import Solver
+
+
+class Keeper(Protocol):
+    """Holds the checkpoint of one slab."""
+
+    def load(self) -> AbstractContextManager[Mapping[str, Array]]:
+        """What was last saved, which may be nothing."""
+
+    def is_due(self) -> bool: ...
+
+    def save(self, arrays: Mapping[str, Array]) -> None: ...
+
+
+@dataclass
+class Trail:
+    """What the loop knows of the iterations so far."""
+
+    iterations: Array
+    history: dict[str, list[Array]] = field(default_factory=dict)
+    stopped: dict[int, Array] = field(default_factory=dict)  # Each lane's image at its stop
+
+
+def snapshot(solver: Solver, trail: Trail) -> dict[str, Array]:
+    return {
+        "iterations": trail.iterations,
+        **{f"history/{name}": np.array(rows) for name, rows in trail.history.items()},
+        **{f"stopped/{lane}": image for lane, image in trail.stopped.items()},
+        **{key: np.asarray(getattr(owner, name)) for key, owner, name in _carried(solver)},
+    }
+
+
+def restore(solver: Solver, keeper: Keeper | None) -> Trail:
+    """Bring a new solver to where the last checkpoint left one, if there is a checkpoint."""
+    if keeper is not None:
+        with keeper.load() as saved:
+            if saved:
+                for key, owner, name in _carried(solver):
+                    if isinstance(held := getattr(owner, name), np.ndarray):
+                        np.copyto(held, saved[key], casting="no")
+                    else:
+                        setattr(owner, name, saved[key].item())
+                return Trail(
+                    saved["iterations"],
+                    {name: list(rows) for name, rows in under("history", saved).items()},
+                    {int(lane): image for lane, image in under("stopped", saved).items()},
+                )
+    return Trail(np.zeros(solver.problem.lanes, int))
+
+
+def under(heading: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    prefix = f"{heading}/"
+    return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
+
+
+def _carried(owner: Any, heading: str = "solver") -> Iterator[tuple[str, Any, str]]:
+    for name in owner.carried:
+        if hasattr(value := getattr(owner, name), "carried"):
+            yield from _carried(value, f"{heading}/{name}")
+        elif value is not None:
+            yield f"{heading}/{name}", owner, name

@@ -1,0 +1,87 @@
+"""Small stand-ins for a job: to compile its kernels, and to estimate its time."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import spans
+from recon.compute.batch import MAX_LANES
+from recon.compute.threads import using_threads
+from recon.geometry import ConeBeam
+from recon.pipeline.job import Job
+from recon.pipeline.plan import plan
+from recon.scan import Scan
+
+_SHAPES_THE_WORK = ("method", "penalty", "penalty_3d", "accelerate", "projector", "model", "dtype")
+_TRIAL_COLUMNS, _TRIAL_VIEWS, _TRIAL_ITERATIONS = 256, 128, 3
+
+
+def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) -> Job:
+    """The same method on a scan of this size, with the same field of view."""
+    given = job.scan.geometry
+    coarser = given.columns / columns
+    changes: dict[str, Any] = (
+        {"rows": rows, "center_row": None} if isinstance(given, ConeBeam) else {}
+    )
+    geometry = replace(
+        given.select_views(np.zeros(views, int)),
+        angles=np.arange(views) * 360 / views,
+        columns=columns,
+        center=(columns - 1) / 2,
+        pixel_size=given.pitch * coarser,
+        pixel_height=None,
+        **changes,
+    )
+    settings = {name: job.settings[name] for name in _SHAPES_THE_WORK if name in job.settings}
+    if "iterations" in job.settings:
+        settings["iterations"] = iterations
+    if "subsets" in job.settings:
+        settings["subsets"] = min(job.settings["subsets"], max(1, views // 8))
+    if job.whole is not None and not changes:
+        settings["blur"] = job.settings.get("blur", (0, 0))
+    frames = np.random.default_rng(0).uniform(0.4, 0.6, (views, rows, columns)).astype(np.float32)
+    scan = Scan(
+        frames, geometry, kind=job.scan.kind, flats=1.0 if job.scan.kind == "counts" else None
+    )
+    return plan(
+        scan,
+        size=max(1, round(job.layout.solved_grid.size / coarser)) if columns > 8 else 4,
+        pad=False,
+        **settings,
+    )
+
+
+def compile_kernels(job: Job) -> None:
+    """Run a toy with the job's batch widths, so that no clock sees a compiler."""
+    for rows in {part.stop - part.start for part in spans(job.scan.rows, job.slabs.rows)}:
+        toy = _stand_in(job, 16, min(rows, MAX_LANES + rows % MAX_LANES), 8, 1)
+        for part in spans(toy.scan.rows, toy.slabs.rows):
+            toy.solve(part)
+
+
+def estimate_seconds(job: Job) -> float:
+    """On this machine, for the most iterations, and without reading and writing."""
+    views, rows, columns = job.scan.shape
+    trial = _stand_in(
+        job,
+        min(views, _TRIAL_VIEWS),
+        min(job.slabs.rows, MAX_LANES),
+        min(columns, _TRIAL_COLUMNS),
+        _TRIAL_ITERATIONS,
+    )
+    with using_threads(job.threads):
+        compile_kernels(trial)
+        began = time.perf_counter()
+        stepping = float(trial.solve(slice(0, trial.scan.rows))[1].history["seconds"].max())
+        setting_up = time.perf_counter() - began - stepping
+
+    def steps(of: Job) -> float:
+        return of.scan.geometry.views * of.scan.geometry.columns * of.layout.solved_grid.size
+
+    slices = (rows + sum(job.layout.ends)) * (1 + 2 * job.slabs.overlap / job.slabs.rows)
+    scale = slices / trial.scan.rows * steps(job) / steps(trial)
+    if job.choice.is_direct:  # Preparing the data grows with their size alone.
+        return scale * (stepping + setting_up * trial.layout.grid.size / job.layout.grid.size)
+    return scale * (setting_up + stepping / _TRIAL_ITERATIONS * job.settings["iterations"])

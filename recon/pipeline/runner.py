@@ -1,0 +1,84 @@
+"""Solve a job's slabs, here or on a cluster, and hand each to one writer."""
+
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from recon.arrays import Array
+from recon.compute.threads import using_threads
+from recon.engines.driver import Account, Callback
+from recon.io.workspace import Checkpoints
+from recon.pipeline.cluster import Cluster
+from recon.pipeline.job import Job
+from recon.stack import Stack
+
+Write = Callable[[slice, Array, Account], None]
+# Told how many of the given slices are done.
+Tell = Callable[[float], None]
+
+
+def run_here(
+    job: Job,
+    slabs: list[slice],
+    write: Write,
+    tell: Tell = lambda done: None,
+    callback: Callback | None = None,
+    checkpoints: Checkpoints | None = None,
+) -> None:
+    """While a slab is solved, the next is read and the last is written."""
+    writing: Future[None] | None = None
+
+    def advance(before: int, count: int, share: float) -> None:
+        if writing is not None and writing.done():
+            writing.result()  # A full disk should not wait for the end of the slab.
+        tell(before + share * count)
+
+    # Leaving the block waits for the writer, so Ctrl-C loses no finished slab.
+    with using_threads(job.threads), ThreadPoolExecutor(2, "recon-io") as background:
+        reads = [part for rows in slabs for part in job.reads(rows)]
+        projections = _ReadAhead(job.scan.projections, reads, background)
+        job, done = replace(job, scan=replace(job.scan, projections=projections)), 0
+        for rows in slabs:
+            if checkpoints is not None:
+                checkpoints.rows = rows
+            count = rows.stop - rows.start
+            solved = job.solve(rows, callback, checkpoints, partial(advance, done, count))
+            if writing is not None:
+                writing.result()
+            writing, done = background.submit(write, rows, *solved), done + count
+            del solved
+    if writing is not None:
+        writing.result()
+
+
+def run_on(cluster: Cluster, job: Job, slabs: list[slice], write: Write, tell: Tell) -> None:
+    shared, threads, done = cluster.share(job), cluster.threads_for(len(slabs)), 0
+    for index, solved in cluster.map((_solve, shared, rows, threads) for rows in slabs):
+        write(slabs[index], *solved)
+        done += len(solved[0])
+        del solved
+        tell(done)
+
+
+def _solve(job: Job, rows: slice, threads: int) -> tuple[Array, Account]:
+    with using_threads(threads):
+        return job.solve(rows)
+
+
+class _ReadAhead(Stack):
+    """Knows which rows will be asked for, and reads each block while the one before is in use."""
+
+    def __init__(self, parent: Stack, order: list[slice], pool: ThreadPoolExecutor) -> None:
+        super().__init__(parent.shape, parent.dtype)
+        self._parent, self._order, self._pool = parent, order, pool
+        self._next: Future[Any] | None = None
+
+    def read(self, frames: slice, rows: slice) -> Array:
+        if frames != slice(0, len(self)) or self._order[:1] != [rows]:
+            return self._parent.read(frames, rows)
+        block = self._parent.rows(rows) if self._next is None else self._next.result()
+        self._order = self._order[1:]
+        self._next = self._pool.submit(self._parent.rows, self._order[0]) if self._order else None
+        return block
