@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 import pytest
 
-from phantoms import Phantom, ellipse
-from recon.geometry import FanBeam, ParallelBeam
+from phantoms import Cylinder, Ellipsoid, Phantom, ellipse
+from recon.geometry import ConeBeam, FanBeam, ParallelBeam
 
 needs_astra = pytest.mark.skipif(
     importlib.util.find_spec("astra") is None, reason="ASTRA has no wheel for this platform"
@@ -48,6 +48,30 @@ def make_geometry(beam, columns, views=None, pixel_size=1.0, center=None, arc=No
         detector_distance=1.8 * width,
         curved=beam == "curved",
     )
+
+
+def lopsided_solid(radius):
+    """The same in three dimensions, inside a ball of this radius."""
+    parts = [
+        (Ellipsoid, 1.0, (0.05, -0.04, 0.03), (0.85, 0.66, 0.75), 20),
+        (Ellipsoid, 0.8, (0.35, 0.25, -0.3), (0.2, 0.12, 0.16), -35),
+        (Cylinder, -0.7, (-0.35, -0.15, 0.25), (0.14, 0.26, 0.2), 10),
+    ]
+    return Phantom(
+        tuple(
+            shape(
+                level / radius, tuple(radius * np.array(at)), tuple(radius * np.array(axes)), turn
+            )
+            for shape, level, at, axes, turn in parts
+        )
+    )
+
+
+def make_cone(columns, views, rows=None, arc=360, **more):
+    """Voxels of 1 mm, and a cone about 25 degrees wide."""
+    facts = {"source_distance": 2.3 * columns, "detector_distance": 3.45 * columns}
+    facts |= {"pixel_size": 1.5, "center": (columns - 1) / 2, **more}
+    return ConeBeam(np.arange(views) * arc / views, columns, rows=rows or columns, **facts)
 
 
 def field_radius(geometry):

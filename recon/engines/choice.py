@@ -5,6 +5,7 @@ from typing import Any
 
 from recon.engines.loop import DEFAULT_TOLERANCES
 from recon.engines.methods import METHODS, Method, find_method
+from recon.engines.noise import MOST_VIEWS
 from recon.engines.settings import SETTING_NAMES, Settings
 from recon.errors import InputError, check_choice, option
 
@@ -22,16 +23,18 @@ class Choice:
     def is_direct(self) -> bool:
         return self.method.family == "direct"
 
-    def arrays(self, has_counts: bool) -> tuple[float, float]:
+    def arrays(self, views: int) -> tuple[float, float]:
         """The most arrays the size of the image, and of the data, that a solve holds at once."""
         settings, (images, sinograms, per_subset) = self.settings, self.method.arrays
-        if (settings.subsets or 1) > 1:
-            images, sinograms = images + per_subset * (settings.subsets or 1) + 1, sinograms + 2
-        if settings.accelerate and self.method.family == "landweber":
+        if (subsets := settings.subsets or 1) > 1:
+            images, sinograms = images + per_subset * (subsets - 0.5), sinograms + 2.5
+        if settings.accelerate and not settings.penalty:
             images, sinograms = images + 2, sinograms + 2
         if self.weighs_counts:
-            sinograms += 6 + 2 * has_counts
-        return images + 2 * bool(settings.stop) + bool(settings.penalty_3d), sinograms
+            sinograms += (0 if settings.penalty else 6) + 9 * min(1, MOST_VIEWS / views)
+        if settings.stop:
+            images, sinograms = images + 2, sinograms + 1
+        return images + 2 * bool(settings.penalty_3d), sinograms
 
     @property
     def weighs_counts(self) -> bool:

@@ -31,7 +31,7 @@ class SplitFeasibility(Solver):
         parts = [block.problem for block in self.blocks]
         if normalised:
             self.ray_weights = ratio(problem.valid, problem.row_sums)
-            metric = reduce(np.maximum, (part.column_sums for part in parts))
+            metric = _largest_column_sums(problem, parts)
         else:
             self.ray_weights = problem.valid
             largest = max(squared_norm_bound(part.matrix) for part in parts)
@@ -79,6 +79,15 @@ class SplitFeasibility(Solver):
         blockwise(_pull, pull, projection, part.data, cut(self.band, block.rows, rays), weights)
         part.matrix.adjoint_into(pull, self.direction)
         blockwise(_move, self.x, origin, self.direction, self.voxel_steps, part.lower, part.upper)
+
+
+def _largest_column_sums(problem: Problem, parts: list[Problem]) -> Array:
+    """The blocks' own sums are not kept: for a cone beam, each is a volume."""
+
+    def largest() -> Array:
+        return reduce(np.maximum, (part.matrix.adjoint_batch(part.valid) for part in parts))
+
+    return problem.shared(("largest column sums", len(parts)), largest)
 
 
 def _pull(out: Array, projection: Array, data: Array, band: Array | None, weights: Array) -> None:

@@ -1,7 +1,7 @@
 """The table of methods. The command line, `recon methods` and the reports all read it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -32,7 +32,7 @@ class Method:
     aliases: tuple[str, ...] = ()
     allows_negative_entries: bool = False
     # Working arrays for the memory plan: images, sinograms, and images for each subset.
-    arrays: tuple[int, int, int] = (4, 4, 0)
+    arrays: tuple[float, float, int] = field(kw_only=True)
 
 
 def _iterative(iterations: int, **settings: Any) -> dict[str, Any]:
@@ -53,77 +53,77 @@ _geometric = partial(Multiplicative, geometric=True)
 _TABLE = (
     Method(
         "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
-        Fbp, {"filter": "ramp", "background": None}, arrays=(2, 4, 1),
+        Fbp, {"filter": "ramp", "background": None}, arrays=(2.5, 6.5, 0),
     ),
     Method(
         "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
-        Cgls, _iterative(20), allows_negative_entries=True,
+        Cgls, _iterative(20), allows_negative_entries=True, arrays=(4.5, 4.5, 0),
     ),
     Method(
         "landweber", "landweber", "Gradient descent on the squared error, within bounds.",
         _plain, _iterative(200, **_BOX, step=1.0, accelerate=False, subsets=1),
-        allows_negative_entries=True, arrays=(6, 6, 1),
+        allows_negative_entries=True, arrays=(3.5, 4.5, 0),
     ),
     Method(
         "sirt", "landweber", "Landweber weighted by ray lengths. Robust; sharpens slowly.",
-        _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1), arrays=(6, 6, 1),
+        _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1),
+        arrays=(5.5, 5.5, 0),
     ),
     Method(
         "sart", "landweber", "SIRT on one subset of views at a time. Fewer passes.",
-        _normalised, _iterative(15, **_SETS, step=1.0, subsets=16), arrays=(5, 6, 1),
+        _normalised, _iterative(15, **_SETS, step=1.0, subsets=16), arrays=(5.5, 5.5, 0),
     ),
     Method(
         "art", "landweber", "Kaczmarz's method: one ray at a time.",
         partial(RowAction, rule=ART), _iterative(5, **_BOX, step=0.25),
-        allows_negative_entries=True,
+        allows_negative_entries=True, arrays=(2.5, 5.5, 0),
     ),
     Method(
         "cq", "landweber", "Split feasibility: within bounds, and within the noise of the data.",
         _plain, _iterative(60, **{**_SETS, "fit": "band"}, step=1.0, accelerate=True, subsets=1),
-        allows_negative_entries=True, arrays=(6, 8, 1),
+        allows_negative_entries=True, arrays=(3.5, 4.5, 0),
     ),
     Method(
         "emml", "multiplicative", "Maximum likelihood for emitted counts. Never negative.",
-        _arithmetic, _iterative(50), aliases=("mlem",), arrays=(5, 5, 1),
+        _arithmetic, _iterative(50), aliases=("mlem",), arrays=(6.5, 5.5, 0),
     ),
     Method(
         "osem", "multiplicative", "EMML on subsets of views. Quick, but need not converge.",
-        partial(_arithmetic, rescaled=False), _iterative(6, subsets=8),
-        arrays=(5, 6, 1),
+        partial(_arithmetic, rescaled=False), _iterative(6, subsets=8), arrays=(6.5, 5.5, 3),
     ),
     Method(
         "rbi-emml", "multiplicative", "EMML on subsets, rescaled so that it converges.",
-        _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(5, 6, 1),
+        _arithmetic, _iterative(8, subsets=8, step=1.0), arrays=(6.5, 5.5, 3),
     ),
     Method(
         "bsrem", "multiplicative", "Penalised likelihood for emission. Smooth; keeps hot spots.",
-        Bsrem, _iterative(20, subsets=8, penalty="rdp", **_PENALTY), arrays=(12, 6, 1),
+        Bsrem, _iterative(20, subsets=8, penalty="rdp", **_PENALTY), arrays=(16.5, 9.5, 3),
     ),
     Method(
         "emart", "multiplicative", "EMML one ray at a time.",
-        partial(RowAction, rule=EMART), _iterative(5, step=None),
+        partial(RowAction, rule=EMART), _iterative(5, step=None), arrays=(4.5, 6.5, 0),
     ),
     Method(
         "smart", "multiplicative", "Simultaneous MART: the solution of greatest entropy.",
-        _geometric, _iterative(50), arrays=(5, 5, 1),
+        _geometric, _iterative(50), arrays=(5.5, 5.5, 0),
     ),
     Method(
         "rbi-smart", "multiplicative", "SMART on subsets, rescaled so that it converges.",
-        _geometric, _iterative(8, subsets=8, step=1.0), arrays=(5, 6, 1),
+        _geometric, _iterative(8, subsets=8, step=1.0), arrays=(5.5, 5.5, 2),
     ),
     Method(
         "mart", "multiplicative", "Multiplicative ART: one ray at a time.",
-        partial(RowAction, rule=MART), _iterative(5, step=None),
+        partial(RowAction, rule=MART), _iterative(5, step=None), arrays=(4.5, 6.5, 0),
     ),
     Method(
         "abmart", "multiplicative", "SMART strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=True),
-        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(8, 9, 1),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(9, 8.5, 2),
     ),
     Method(
         "abemml", "multiplicative", "EMML strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=False),
-        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(9, 10, 1),
+        _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(10, 9.5, 2),
     ),
     Method(
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
@@ -132,12 +132,12 @@ _TABLE = (
             150, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY,
             accelerate=True, subsets=1, stop="objective",
         ),
-        kinds=_TRANSMISSION, arrays=(13, 13, 1),
+        kinds=_TRANSMISSION, arrays=(13, 16, 0),
     ),
     Method(
         "tv", "least squares", "Total variation within bounds, for few views or a limited angle.",
         TotalVariation, _iterative(100, lower=0.0, upper=None, penalty="tv", **_PENALTY),
-        arrays=(12, 9, 1),
+        arrays=(10.5, 10, 0),
     ),
 )  # fmt: skip
 

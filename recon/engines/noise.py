@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 # No voxel grid fits real projections better than about this share of the largest one.
 MODEL_ERROR = 0.002
 _MEDIAN_OF_NORMAL_MAGNITUDE = 0.6745
-_MOST_VIEWS = 128
+MOST_VIEWS = 128
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def estimate_noise(problem: "Problem") -> Noise:
 
     def sample(values: Array) -> Array:
         views = np.broadcast_to(values, problem.data.shape).reshape(*shape, problem.lanes)
-        return views[:: -(-shape[0] // _MOST_VIEWS)].reshape(-1, shape[-1], problem.lanes)
+        return views[:: -(-shape[0] // MOST_VIEWS)].reshape(-1, shape[-1], problem.lanes)
 
     data, variance = sample(problem.data), ratio(1.0, sample(weights))
     left, middle, right = np.s_[:, :-2], np.s_[:, 1:-1], np.s_[:, 2:]

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -64,10 +65,13 @@ class Problem:
     @cached_property
     def column_sums(self) -> Array:
         """Over the good rays."""
+        return self.shared("column sums", lambda: self.matrix.adjoint_batch(self.valid))
+
+    def shared(self, key: object, compute: Callable[[], Array]) -> Array:
+        """Something that depends on the good rays. If all are good, it serves later batches too."""
         if self.valid.size > 1 or not self.valid.all():
-            return self.matrix.adjoint_batch(self.valid)
-        key = ("columns", self.dtype)
-        return self.matrix.remember(key, lambda: self.matrix.adjoint_batch(self.valid))
+            return compute()
+        return self.matrix.remember((key, self.dtype), compute)
 
     @cached_property
     def noise(self) -> Noise:

@@ -9,7 +9,7 @@ import os
 from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -39,8 +39,7 @@ class SlabFile:
     def write(self, rows: slice, slab: Array) -> None:
         with self.path.open("r+b") as file:
             for offset, plane in zip(self.offsets[rows], slab, strict=True):
-                file.seek(offset)
-                file.write(np.ascontiguousarray(plane, np.float32).data)
+                _write_plane(file, offset, plane)
             file.flush()
             os.fsync(file.fileno())
 
@@ -53,6 +52,11 @@ class SlabFile:
         sketch, offsets = self._lay_out(lambda file: write_record(file, record, job_digest))
         assert offsets == self.offsets
         sketch.copy_to(self.path)
+
+
+def _write_plane(file: IO[bytes], offset: int, plane: Array) -> None:
+    file.seek(offset)
+    file.write(np.ascontiguousarray(plane, np.float32).data)
 
 
 class _Sketch(io.RawIOBase):

@@ -139,7 +139,7 @@ class Cluster:
                 running[self._client.submit(*task[1], pure=False)] = task[0]
             if not running:
                 return
-            with self._translating():
+            with self._translating(), self._client.as_current():
                 try:
                     distributed.wait(list(running), timeout=2, return_when="FIRST_COMPLETED")
                 except TimeoutError:

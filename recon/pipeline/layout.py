@@ -8,17 +8,16 @@ from recon.engines.extension import Edges
 from recon.engines.fdk import tilt_reach
 from recon.geometry import ConeBeam, Geometry, Grid
 from recon.io.options import parse_center
-from recon.prepare.center import CenterNotFound, search_center, search_tilt, turn_covered
+from recon.prepare.center import CenterNotFound, search_center, turn_covered
 from recon.prepare.survey import (
     assumed_truncation,
     cut_ends,
     is_offset,
     measure_extent,
     rows_for_axis,
-    sample_rows,
     shows_an_object,
-    spread_rows,
 )
+from recon.prepare.tilt import search_tilt
 from recon.scan import Scan
 
 
@@ -32,9 +31,7 @@ def settle_axis(scan: Scan, center: float | str | None, sample: Array | None = N
     """An explicit `auto` insists on a search. Otherwise, data that allow none get the middle."""
     geometry = scan.geometry
     if isinstance(geometry, ConeBeam) and scan.origin.options.get("tilt") == "auto":
-        geometry = replace(
-            geometry, tilt=search_tilt(sample_rows(scan), spread_rows(scan.rows), geometry)
-        )
+        geometry = replace(geometry, tilt=search_tilt(scan, geometry))
         scan = replace(scan, geometry=geometry)
     if (given := parse_center(center)) is not None:
         return Axis(replace(geometry, center=scan.origin.from_file_column(given)), "given")

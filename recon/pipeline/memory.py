@@ -24,7 +24,7 @@ _BYTES_TO_TRACE_A_RAY, _BYTES_OF_A_RAY = 70, 17
 _BYTES_TO_SURVEY_A_RAY = 110  # The rows in which the axis is found, and their spectra
 _BYTES_TO_TILT_A_PIXEL = 130
 # Arrays the size of the rows, while they are corrected, and while they are cleaned too.
-_CORRECTING, _CLEANING = 4.0, 13.0
+_CORRECTING, _CLEANING = 4.0, 14.0
 # A 3-D penalty's reach: on each side, slices that are solved and dropped.
 _PENALTY_OVERLAP = 12
 _BANDS = (128, 64, 32, 16, 8)
@@ -127,7 +127,7 @@ class Demand:
 
     def _slab(self, rows: int, image_lanes: float, data_lanes: int, projecting: float) -> float:
         choice, scan = self._request.choice, self._scan
-        images, sinograms = choice.arrays(has_counts=scan.kind == "counts")
+        images, sinograms = choice.arrays(scan.geometry.views)
         given = (getattr(choice.settings, name) for name in VOXEL_SETTINGS)
         images += 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
         solving = images * image_lanes * self._image + sinograms * data_lanes * self._sinogram

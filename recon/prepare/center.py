@@ -1,7 +1,5 @@
 """Find the rotation axis: a view is the mirror image, about the axis, of the view opposite."""
 
-import contextlib
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +8,7 @@ from scipy import fft
 from recon.arrays import Array, ratio
 from recon.coverage import Coverage
 from recon.errors import InputError
-from recon.geometry import ConeBeam, FanBeam, Geometry
+from recon.geometry import FanBeam, Geometry
 
 _MOST_ANGLES = 1024
 # A half turn must overlap its mirror image widely. An offset full turn need not.
@@ -53,20 +51,6 @@ def search_center(sinograms: Array, geometry: Geometry) -> CenterSearch:
     if isinstance(geometry, FanBeam):  # Which rays are opposite depends a little on the axis.
         search = _search(sinograms, replace(geometry, center=search.center), turn)
     return search
-
-
-def search_tilt(sinograms: Array, rows: Array, geometry: ConeBeam) -> float:
-    """In degrees, from the axis's column in each of these rows."""
-    from scipy.stats import theilslopes
-
-    found = {}
-    for sinogram, row in zip(sinograms, rows.tolist(), strict=True):
-        with contextlib.suppress(CenterNotFound):
-            found[row] = search_center(sinogram[None], geometry).center
-    if len(found) < 3:
-        raise CenterNotFound("The tilt was not found: too few rows show the axis. Give --tilt.")
-    slope = theilslopes(list(found.values()), list(found)).slope
-    return round(math.degrees(math.atan(slope * geometry.pitch / geometry.row_pitch)), 3)
 
 
 def _search(sinograms: Array, geometry: Geometry, turn: str) -> CenterSearch:

@@ -1,5 +1,6 @@
 """A first look at a few rows of a scan: is anything there, and how far does it reach?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,13 +54,23 @@ def rows_for_axis(scan: Scan) -> Array:
         return sample_rows(scan)
     span = max(1, scan.rows // 8)
     rows = spread_rows(span) + int(np.clip(cone.source_row - span / 2 + 1, 0, scan.rows - span))
-    if not shows_an_object(sample := _read_rows(scan, rows)[0]):
-        rows, sample = spread_rows(scan.rows), sample_rows(scan)
-    columns = np.arange(cone.columns)
-    for sinogram, row in zip(sample, rows, strict=True) if cone.tilt else ():
-        upright = cone.untilt(row, columns)[1]
-        sinogram[:] = [np.interp(columns, upright, view) for view in sinogram]
+    for chosen in rows, spread_rows(scan.rows):
+        sample = np.array([_upright_row(scan, cone, row) for row in chosen.tolist()])
+        if shows_an_object(sample):
+            break
     return sample
+
+
+def _upright_row(scan: Scan, cone: ConeBeam, row: int) -> Array:
+    """The sinogram that a panel with no tilt would have recorded."""
+    columns = np.arange(cone.columns)
+    down, across = cone.untilt(np.full(cone.columns, row), columns, inverse=True)
+    down = np.interp(columns, across, down).round(6).clip(0, scan.rows - 1)
+    blend = sum(
+        np.maximum(1 - np.abs(down - near), 0) * _read_rows(scan, np.array([near]))[0][0]
+        for near in range(math.floor(down.min()), math.ceil(down.max()) + 1)
+    )
+    return np.array([np.interp(across, columns, view) for view in np.asarray(blend)], np.float32)
 
 
 def cut_ends(scan: Scan, sample: Array) -> list[bool]:

@@ -4,11 +4,14 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, engines, spect, studies
+from scripts.benchmarks import command, cone, engines, scale, spect, studies
 
 BENCHMARKS = {
     "sirt": engines.sirt,
     "methods": engines.methods,
+    "cone": cone.projections,
+    "memory": scale.full_size,
+    "rows": scale.rows,
     "spect": spect.osem,
     "study": studies.draws,
     "command": command.start_up,

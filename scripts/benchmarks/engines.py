@@ -12,7 +12,15 @@ from scripts.benchmarks.timing import Row, in_processes, milliseconds, peak_mega
 
 COLUMNS, VIEWS, ITERATIONS = 512, 384, 6
 GEOMETRY = recon.ParallelBeam(np.arange(VIEWS) * 180 / VIEWS, COLUMNS, pixel_size=1, center=255.5)
-PHANTOM = Phantom((ellipse(0.005, (10, -8), (220, 170), 20), ellipse(0.004, (90, 60), (50, 30))))
+
+
+def phantom_for(columns: int) -> Phantom:
+    k = columns / 512
+    body = ellipse(0.005 / k, (10 * k, -8 * k), (220 * k, 170 * k), 20)
+    return Phantom((body, ellipse(0.004 / k, (90 * k, 60 * k), (50 * k, 30 * k))))
+
+
+PHANTOM = phantom_for(COLUMNS)
 
 
 def counts(rows: int) -> recon.Scan:

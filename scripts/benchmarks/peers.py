@@ -2,10 +2,25 @@
 
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 
-def peer_python(name: str, *requirements: str) -> Path:
+def run_peer(name: str, requirements: list[str], **problem: Any) -> dict[str, Any]:
+    """Give these arrays to run_NAME.py, and return those that it saves."""
+    python, script = _python_for(name, requirements), Path(__file__).with_name(f"run_{name}.py")
+    with tempfile.TemporaryDirectory() as folder:
+        np.savez(Path(folder, "problem.npz"), **problem)
+        subprocess.run(
+            [python, "-W", "ignore", script, folder], check=True, stdout=subprocess.DEVNULL
+        )
+        return dict(np.load(Path(folder, "answer.npz")))
+
+
+def _python_for(name: str, requirements: list[str]) -> Path:
     home = Path(".peers", name)
     if not (home / "ready").exists():
         print(f"Installing {name} into {home} ...", file=sys.stderr)

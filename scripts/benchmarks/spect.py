@@ -1,15 +1,12 @@
 """OSEM with attenuation and blur at 128 x 128 x 64 and 120 views, against PyTomography."""
 
-import subprocess
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 
 import phantoms
 import recon
-from scripts.benchmarks.peers import peer_python
+from scripts.benchmarks.peers import run_peer
 from scripts.benchmarks.timing import Row, in_processes, peak_megabytes
 
 VOXEL, BLUR = 3.32, (0.0163, 1.466)
@@ -35,17 +32,11 @@ def _ours() -> tuple[np.ndarray, float, float]:
 
 
 def osem() -> Iterator[Row]:
-    python = peer_python("pytomography", "pytomography==3.4.0", "torch==2.13.0")
     [(projections, ours, megabytes)] = in_processes(1, _ours)
     activity, attenuation = _volumes()
-    with tempfile.TemporaryDirectory() as folder:
-        facts = {"voxel": VOXEL, "blur": BLUR, "angles": CAMERA.angles, "radii": CAMERA.radii}
-        np.savez(Path(folder, "problem.npz"), activity=activity, attenuation=attenuation, **facts)
-        script = Path(__file__).with_name("run_pytomography.py")
-        subprocess.run(
-            [python, "-W", "ignore", script, folder], check=True, stdout=subprocess.DEVNULL
-        )
-        answer = dict(np.load(Path(folder, "answer.npz")))
+    facts = {"voxel": VOXEL, "blur": BLUR, "angles": CAMERA.angles, "radii": CAMERA.radii}
+    needs = ["pytomography==3.4.0", "torch==2.13.0"]
+    answer = run_peer("pytomography", needs, activity=activity, attenuation=attenuation, **facts)
     theirs, other = float(answer["seconds"]), answer["projections"]
     difference = np.linalg.norm(projections - other) / np.linalg.norm(other)
     yield (

@@ -2,10 +2,13 @@
 
 import resource
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
+
+import numpy as np
 
 Row = tuple[str, str, str, str]
 
@@ -17,9 +20,34 @@ def in_processes(count: int, work: Callable[..., Any], *arguments: Any) -> list[
         return [future.result() for future in futures]
 
 
+def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:
+    """The result and the shortest time. The first run may compile, and others may be disturbed."""
+    best = np.inf
+    for _ in range(repeats):
+        began = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - began)
+    return result, best
+
+
+def error(found: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.linalg.norm(found - truth) / np.linalg.norm(truth))
+
+
+def race(work: str, peer: str, ours: tuple[float, float], theirs: tuple[float, float]) -> Row:
+    """Each side is its seconds and its error."""
+    mine, other = (
+        f"{milliseconds(seconds)}, error {wrong:.2%}" for seconds, wrong in (ours, theirs)
+    )
+    return work, mine, f"{peer}: {other}", f"{theirs[0] / ours[0]:.1f} times as fast"
+
+
+def megabytes_of(usage: resource.struct_rusage) -> float:
+    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
 def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / 1e6 if sys.platform == "darwin" else peak * 1024 / 1e6
+    return megabytes_of(resource.getrusage(resource.RUSAGE_SELF))
 
 
 def milliseconds(seconds: float) -> str:

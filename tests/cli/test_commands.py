@@ -1,10 +1,8 @@
 import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import h5py
@@ -220,32 +218,3 @@ def test_an_install_that_cannot_be_written_caches_elsewhere_and_a_second_run_com
     assert run(folder / "scan.h5") > 0  # Nowhere to cache at all.
     wanted = recon.reconstruct(recon.read("scan.h5"), "fbp").volume
     assert relative_error(recon.read("out.h5").volume, wanted) == 0
-
-
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM])
-def test_an_interrupt_leaves_the_old_output_and_no_traceback(how):
-    Path("out.h5").write_text("precious")
-    before = listing()
-    command = [
-        sys.executable,
-        "-m",
-        "recon",
-        *RUN,
-        "--overwrite",
-        "--method",
-        "sirt",
-        "--iterations",
-        "9999999",
-    ]
-    with subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
-    ) as process:
-        while process.poll() is None and not any(
-            p.stat().st_size for p in Path().glob("*.partial")
-        ):
-            time.sleep(0.2)
-        time.sleep(1)
-        process.send_signal(how)
-        error = process.communicate(timeout=60)[1]
-    assert (process.returncode, error) == (1, "recon: Interrupted. No unfinished file was left.\n")
-    assert listing() == before

@@ -1,0 +1,142 @@
+import numpy as np
+import pytest
+import tifffile
+
+import recon
+from recon.cli import main
+from tests.support import correlation, lopsided_solid, make_cone
+
+SOLID = lopsided_solid(12)
+NIKON = """[XTekCT]
+Name=part [7]
+InputSeparator=_
+InputDigits=4
+SrcToObject=73.6
+SrcToDetector=110.4
+DetectorPixelsX=32
+DetectorPixelsY=28
+DetectorPixelSizeX=1.5
+DetectorPixelSizeY=1.5
+DetectorOffsetX=0
+DetectorOffsetY=0
+ObjectOffsetX=1.2
+ObjectRoll=2
+WhiteLevel=60000
+Projections=60
+InitialAngle=0
+AngularStep=6
+[Xrays]
+XraykV=100
+"""
+BRUKER = """[System]
+Scanner=SkyScan1272
+Camera Pixel Size (um)=  750.0
+[Acquisition]
+Data Directory=D:\\Results\\100%
+Filename Prefix=bone~01
+Number Of Files=   60
+Number Of Rows=   28
+Number Of Columns=   32
+Camera binning=2x2
+Optical Axis (line)=   16
+Camera to Source (mm)=110.4
+Object to Source (mm)=73.6
+Image Pixel Size (um)=1000.0
+Rotation Step (deg)=6.000
+Rotation Direction=CC
+[Reconstruction]
+Pixel Size (um)=9999
+"""
+
+
+def write(folder, name, text, pattern, first, cone):
+    for number, frame in enumerate(60000 * np.exp(-SOLID.project(cone)), start=first):
+        tifffile.imwrite(folder / pattern.format(number), frame.round().astype(np.uint16))
+    (folder / name).write_text(text)
+    return folder / name
+
+
+@pytest.fixture
+def nikon(tmp_path):
+    cone = make_cone(32, 60, rows=28, arc=-360, axis_offset=1.2, center=16.7, tilt=2.0)
+    return write(tmp_path, "part [7].xtekct", NIKON, "part [7]_{:04}.tif", 1, cone)
+
+
+@pytest.fixture
+def bruker(tmp_path):
+    tifffile.imwrite(tmp_path / "bone~01_arc.tif", np.ones((3, 3), np.uint16))
+    tifffile.imwrite(tmp_path / "bone~01_rec00000004.tif", np.ones((32, 32), np.uint16))
+    (tmp_path / "bone~01_rec.log").write_text(BRUKER)
+    (tmp_path / "other.log").write_bytes(b"\xff\xfe\0")
+    cone = make_cone(32, 60, rows=28, center=16.4, center_row=11.0)
+    return write(tmp_path, "bone~01.log", BRUKER, "bone~01{:08}.tif", 0, cone)
+
+
+@pytest.mark.parametrize("maker", ["nikon", "bruker"])
+def test_the_file_its_folder_and_a_pattern_give_the_object(maker, request):
+    path = request.getfixturevalue(maker)
+    for name in path, path.parent, path.parent / "*.tif":
+        result = recon.reconstruct(recon.read(name), "fbp")
+        truth = SOLID.render(result.grid, 28)
+        assert correlation(result.volume, truth) > 0.98
+        assert result.volume.sum() == pytest.approx(truth.sum(), rel=0.04)
+
+
+def test_nikons_older_keys_give_the_same_axis(nikon):
+    newer = recon.read(nikon).geometry
+    lean = 21 * np.tan(np.radians(2))
+    older = f"CentreOfRotationTop={1.8 - lean}\nCentreOfRotationBottom={1.8 + lean}"
+    nikon.write_text(NIKON.replace("ObjectOffsetX=1.2\nObjectRoll=2", older))
+    found = recon.read(nikon).geometry
+    assert (found.center, found.tilt) == pytest.approx((newer.center, newer.tilt))
+    nikon.write_text(NIKON.replace("ObjectOffsetX=1.2", "ObjectOffsetX=0"))
+    assert recon.read(nikon).geometry.center is None
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_log_from_a_european_windows(bruker, encoding):
+    text = BRUKER.replace(".", ",").replace("Image Pixel Size", "Gr\xf6\xdfe").replace("=CC", "=CW")
+    bruker.write_text(text, encoding, newline="\r\n")
+    geometry = recon.read(bruker).geometry
+    assert (geometry.pixel_size, geometry.source_distance, geometry.angles[1]) == (1.5, 73.6, -6)
+
+
+def test_a_missing_frame_does_not_shift_the_angles(nikon):
+    for number in (1, 10):
+        nikon.with_name(f"part [7]_{number:04}.tif").unlink()
+    scan = recon.read(nikon)
+    assert scan.geometry.angles[[0, 7, 8]].tolist() == [-6, -48, -60]
+    assert "Only 58 of 60" in scan.origin.notes[0]
+
+
+def test_options_override_the_file_and_a_conversion_keeps_the_geometry(nikon):
+    assert recon.read(nikon, geometry="fan").geometry.name == "fan"
+    copy = nikon.with_name("copy.nx")
+    assert (
+        main(["convert", str(nikon), "-o", str(copy), "--source-distance=80", "--rows=2:20"]) == 0
+    )
+    found = recon.read(copy).geometry
+    assert (found.source_distance, found.center_row, found.tilt, found.rows) == (80, 11.5, 2, 18)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "words"),
+    [
+        ("SrcToObject=73.6", "", "--source-distance"),
+        ("SrcToObject=73.6", "SrcToObject=far", "SrcToObject is 'far'"),
+        ("PixelsX=32", "PixelsX=64", "28 x 64 pixels"),
+        ("AngularStep=6", "", "--angles"),
+    ],
+)
+def test_a_faulty_file_is_named(nikon, old, new, words, capsys):
+    nikon.write_text(NIKON.replace(old, new))
+    assert main(["info", str(nikon)]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_frames_must_be_there_and_scans_must_not_be_mixed(nikon, bruker, tmp_path):
+    with pytest.raises(recon.InputError, match="several scans"):
+        recon.read(tmp_path)
+    (tmp_path / "alone").mkdir()
+    with pytest.raises(recon.InputError, match="none beside it"):
+        recon.read(nikon.rename(tmp_path / "alone" / nikon.name))
