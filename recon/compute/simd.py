@@ -172,6 +172,37 @@ def sqrt(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def absolute(_: Any, a: Any) -> Any:
+    return _lanewise(_llvm("fabs"), a)
+
+
+@intrinsic
+def above(_: Any, a: Any, limit: Any) -> Any:
+    """a where it is over the limit, and 0 elsewhere."""
+
+    def emit(builder: Any, a: Any, limit: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", a, limit), a, ir.Constant(a.type, None))
+
+    return _lanewise(emit, a, limit)
+
+
+@intrinsic
+def total(_: Any, a: Any) -> Any:
+    """The sum of the lanes, of which there are a power of two, added by halves."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, index = values[0], ir.IntType(32)
+        while half := vector.type.count // 2:
+            lanes = (
+                ir.Constant(ir.VectorType(index, half), [*range(n, n + half)]) for n in (0, half)
+            )
+            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, part) for part in lanes))
+        return builder.extract_element(vector, index(0))
+
+    return a.dtype(a), generate
+
+
+@intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _lanewise(_pick("<"), a, b)
 

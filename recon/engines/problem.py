@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -59,8 +59,8 @@ class Problem:
 
     @cached_property
     def row_sums(self) -> Array:
-        ones = np.ones((1, 1), self.dtype)
-        return self.matrix.remember(("rows", self.dtype), lambda: self.matrix.forward_batch(ones))
+        project = partial(self.matrix.for_one_slice().forward_batch, np.ones((1, 1), self.dtype))
+        return self.matrix.remember(("row sums", self.dtype), project)
 
     @cached_property
     def column_sums(self) -> Array:

@@ -80,6 +80,7 @@ def solve(
             kind, line_integrals(counts, beam, valid[part])[0], valid[part], counts, beam
         )
 
+    system = system.for_one_slice() if len(values) == 1 else system
     parts = spans(len(values), len(values) if choice.settings.penalty_3d else MAX_LANES)
     with using_threads(threads):
         solved = [

@@ -11,7 +11,7 @@ _ROUNDS = 3
 def squared_norm_bound(matrix: SystemMatrix) -> float:
     """An upper bound on lambda_max(A'A). The usual power estimate errs low, which is unsafe."""
     bound = _collatz_bound if matrix.nonnegative else _lanczos_bound
-    return matrix.remember("squared norm", lambda: bound(matrix))
+    return matrix.remember("squared norm", lambda: bound(matrix.for_one_slice()))
 
 
 def _normal(matrix: SystemMatrix, v: Array) -> Array:

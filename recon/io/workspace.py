@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import shutil
 import time
 import zipfile
 import zlib
@@ -67,6 +68,14 @@ class Workspace:
             for path in self.folder.glob(pattern):
                 path.unlink()
 
+    def make_room(self, needed: int) -> None:
+        """Give up checkpoints, if that is what it takes."""
+        checkpoints = list(self.folder.glob("checkpoint-*.npz"))
+        lacking = needed - shutil.disk_usage(self.folder).free
+        if 0 < lacking <= sum(path.stat().st_size for path in checkpoints):
+            for path in checkpoints:
+                path.unlink()
+
     def scratch(self, name: str) -> Path:
         """A fresh file: an old one may be linked to an output."""
         path = self.folder / f"{name}.writing"
@@ -122,10 +131,10 @@ class Workspace:
 
 
 class Checkpoints:
-    """The iterations so far of the slab in hand, which is `rows`."""
+    """The iterations so far of the slab in hand, `rows`. They leave `reserve` bytes of disk."""
 
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace, self.rows = workspace, slice(0, 0)
+    def __init__(self, workspace: Workspace, reserve: int) -> None:
+        self._workspace, self.reserve, self.rows = workspace, reserve, slice(0, 0)
         self._began = self._saved = time.monotonic()
         self._saving_took = 0.0
 
@@ -146,8 +155,10 @@ class Checkpoints:
     def save(self, arrays: Mapping[str, Any]) -> None:
         began, name = time.monotonic(), _name("checkpoint", self.rows)
         # A disk with no room for a checkpoint may still have room for the result.
-        with contextlib.suppress(OSError), self._workspace.replacing(name) as file:
-            np.savez(file, **arrays)
+        size = sum(array.nbytes for array in arrays.values())
+        if size + self.reserve < shutil.disk_usage(self._workspace.folder).free:
+            with contextlib.suppress(OSError), self._workspace.replacing(name) as file:
+                np.savez(file, **arrays)
         self._saved = time.monotonic()
         self._saving_took = self._saved - began
 

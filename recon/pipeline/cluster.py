@@ -14,7 +14,7 @@ from recon.compute.threads import thread_count, using_threads
 from recon.errors import ClusterError, InputError
 from recon.pipeline.memory import INTERPRETER, SHARE_OF_FREE, Budget
 
-_SECONDS_TO_CONNECT, _SECONDS_FOR_WORKERS = 4, 60
+_SECONDS_TO_CONNECT, _SECONDS_FOR_WORKERS = 3, 60
 _MOST_LOCAL_WORKERS = 4
 
 

@@ -98,6 +98,7 @@ class FileRun:
         if not self._resume or not work.holds_work():
             work.discard()
         self.resumed = sum(rows.stop - rows.start for rows, _ in work.finished())
+        work.make_room(disk_needed(self._job, self._output, self.resumed))
         check_room(self._job, self._output, self.resumed)
         manifest.update(slabs=vars(self._job.slabs), overwrite=self._overwrite)
         work.write_manifest(manifest)
@@ -111,14 +112,17 @@ class FileRun:
             for z in range(rows.start, rows.stop):
                 self._sections.add(slice(z, z + 1), self._file.read(z)[None])
 
+        checkpoints = Checkpoints(work, disk_needed(job, self._output, self.resumed))
+
         def write(rows: slice, slab: Array, account: Account) -> None:
             self._file.write(rows, slab)
             work.mark_finished(rows, account.as_arrays())
             self._sections.add(rows, slab)
+            checkpoints.reserve -= 4 * slab.size
 
         with progress_bar(job, job.scan.rows - self.resumed, show_progress) as tell:
             if cluster is None:
-                run_here(job, slabs, write, tell, checkpoints=Checkpoints(work))
+                run_here(job, slabs, write, tell, checkpoints=checkpoints)
             elif slabs:
                 run_on(cluster, job, slabs, write, tell)
         return job.record(Account.join([Account.from_arrays(part) for _, part in work.finished()]))

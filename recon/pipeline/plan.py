@@ -82,7 +82,7 @@ def _settle(scan: Scan, request: Request, budget: Budget, threads: int | None) -
         choice=choice,
         preparation=request.preparation,
         fields=check_fields(choice, plane, scan.rows),
-        plane=plane,
+        plane=plane.for_one_slice() if scan.rows == 1 else plane,
         whole=whole,
         layout=layout,
         smooth=request.smooth,

@@ -54,7 +54,7 @@ def make_scratch(rays: Rays, views: int, lanes: int, dtype: DTypeLike) -> Scratc
 
 @inline
 def _segment(
-    rays: Rays, entry: float, slope: float, offsets: Array, weights: Array, slot: int
+    rays: Rays, entry: float, slope: float, offsets: Array, weights: Array, slot: int, count: int
 ) -> None:
     """The two voxels that a ray meets at each step of a strip which it enters at `entry`.
 
@@ -71,7 +71,9 @@ def _segment(
         share = simd.minimum(simd.maximum(share, 0.0), 1.0)
     length = rays.step_length * math.sqrt(1 + slope * slope)
     second = share * length
-    simd.store(offsets, slot * STEPS, simd.fma(voxel, STEPS, steps + (base + MARGIN) * STEPS))
+    simd.store(
+        offsets, slot * STEPS, simd.fma(voxel + (base + MARGIN), STEPS * count, steps * count)
+    )
     simd.store(weights, 2 * slot * STEPS, length - second)
     simd.store(weights, (2 * slot + 1) * STEPS, second)
 
@@ -97,7 +99,7 @@ def gather(
     count = len(lanes)
     first = second = simd.zeros(source, lanes)
     for step in range(STEPS):
-        at = simd.item(offsets, slot * STEPS + step) * count
+        at = simd.item(offsets, slot * STEPS + step)
         near, far = simd.load(source, at, lanes), simd.load(source, at + gap * count, lanes)
         first = simd.fma(simd.item(weights, 2 * slot * STEPS + step), near, first)
         second = simd.fma(simd.item(weights, (2 * slot + 1) * STEPS + step), far, second)
@@ -110,7 +112,7 @@ def _scatter(
 ) -> None:
     count = len(lanes)
     for step in range(STEPS):
-        at = simd.item(offsets, slot * STEPS + step) * count
+        at = simd.item(offsets, slot * STEPS + step)
         near, far = simd.load(strip, at, lanes), simd.load(strip, at + STEPS * count, lanes)
         near = simd.fma(simd.item(weights, 2 * slot * STEPS + step), value, near)
         far = simd.fma(simd.item(weights, (2 * slot + 1) * STEPS + step), value, far)
@@ -133,7 +135,7 @@ def _queue_rays(rays: Rays, runs: Array, group: int, top: int, scratch: Scratch)
                 entry, slope = _enter(rays, ray, top)
                 if entry + slope * (STEPS // 2) >= limit:
                     break
-                scratch.queue[queued] = ray
+                scratch.queue[np.uint64(queued)] = ray
                 queued += not _misses(rays, entry, slope)
                 ray += direction
             scratch.next_ray[run] = ray
@@ -189,9 +191,9 @@ def project(
             for slot in range(slots):
                 ray = simd.item(queue, first + slot)
                 entry, slope = _enter(rays, ray, top)
-                _segment(rays, entry, slope, offsets, weights, slot)
+                _segment(rays, entry, slope, offsets, weights, slot, count)
                 at = (ray if rays.per_pixel == 1 else ray // rays.per_pixel) * count
-                queue[first + slot] = at
+                queue[np.uint64(first + slot)] = at
                 for line in range(0, count, 16):
                     simd.prefetch(sinogram, at + line)
             for slot in range(slots):
@@ -226,7 +228,7 @@ def list_entries(
                 entry, slope = _enter(rays, ray, top)
                 if _misses(rays, entry, slope):
                     continue
-                _segment(rays, entry, slope, offsets, weights, 0)
+                _segment(rays, entry, slope, offsets, weights, 0, 1)
                 for step in range(min(STEPS, size - top)):
                     for side in range(2):
                         position = offsets[step] // STEPS - MARGIN + side

@@ -78,6 +78,10 @@ class SystemMatrix(ABC):
     def adjoint_into(self, y: Array, out: Array) -> None:
         """out = A'y, for contiguous batches of one dtype."""
 
+    def for_one_slice(self) -> "SystemMatrix":
+        """The same matrix, at its fastest for a lone slice. Its sums may round differently."""
+        return self
+
     def forward_batch(self, x: Array) -> Array:
         out = batch.empty((self.shape[0], x.shape[1]), x.dtype)
         self.forward_into(_dense(x, self.shape[1]), out)
@@ -115,7 +119,8 @@ class SystemMatrix(ABC):
         array = np.asarray(values)
         slices = as_slices(array, given, slice_axis=int(adjoint))
         dtype = np.float64 if array.dtype == np.float64 else np.float32
-        apply = self.adjoint_batch if adjoint else self.forward_batch
+        matrix = self.for_one_slice() if len(slices) == 1 else self
+        apply = matrix.adjoint_batch if adjoint else matrix.forward_batch
         result = np.empty((len(slices), *made), dtype)
         for part in spans(len(slices), batch.MAX_LANES):
             count = part.stop - part.start

@@ -10,12 +10,13 @@ from numpy.typing import DTypeLike
 from recon.arrays import Array, spans
 from recon.compute import batch, simd
 from recon.compute.memory import available_bytes
-from recon.compute.threads import thread_count, thread_map
+from recon.compute.threads import thread_count, thread_map, using_threads
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
-from recon.projector import kernels
+from recon.projector import kernels, lone
 from recon.projector.matrix import SystemMatrix
 from recon.projector.rays import Rays, split_into_runs, trace
+from recon.projector.smear import can_gather, gather_adjoint
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -32,11 +33,14 @@ class StreamedMatrix(SystemMatrix):
     def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
         super().__init__(grid.shape, (geometry.views, geometry.columns))
         self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
+        self._traced: dict[str, Rays] = {}  # Filled on first use: FBP needs no rays
         self._tops = range(0, grid.size, kernels.STEPS)
 
-    @cached_property
+    @property
     def _rays(self) -> Rays:
-        return trace(self.geometry, self.grid, self._exact_lengths)
+        if "rays" not in self._traced:
+            self._traced["rays"] = trace(self.geometry, self.grid, self._exact_lengths)
+        return self._traced["rays"]
 
     @cached_property
     def _runs(self) -> tuple[Array, Array]:
@@ -48,7 +52,15 @@ class StreamedMatrix(SystemMatrix):
 
     def _block(self, views: Array) -> "StreamedMatrix":
         geometry = self.geometry.select_views(views)
-        return StreamedMatrix(geometry, self.grid, self._exact_lengths)
+        return type(self)(geometry, self.grid, self._exact_lengths)
+
+    def for_one_slice(self) -> "StreamedMatrix":
+        def twin() -> LoneMatrix:
+            matrix = LoneMatrix(self.geometry, self.grid, self._exact_lengths)
+            matrix._traced = self._traced
+            return matrix
+
+        return self.remember("for one slice", twin)
 
     def _threads(self, lanes: int) -> int:
         work = self._steps * max(1, lanes // 8)
@@ -74,6 +86,10 @@ class StreamedMatrix(SystemMatrix):
 
     def adjoint_into(self, y: Array, out: Array) -> None:
         """Threads own strips of the image, first its rows and then its columns."""
+        is_joseph32 = y.dtype == np.float32 and not self._exact_lengths
+        if is_joseph32 and can_gather(self.geometry, self.grid):
+            gather_adjoint(y, self.geometry, self.grid, out)
+            return
         batch.fill(out, 0)
         lanes = y.shape[1]
         scratches = [
@@ -136,3 +152,22 @@ class StreamedMatrix(SystemMatrix):
         matrix = vstack(blocks, format="csr")
         matrix.sort_indices()
         return matrix
+
+
+class LoneMatrix(StreamedMatrix):
+    """For batches of one lane."""
+
+    @cached_property
+    def _copies(self) -> Array:
+        return lone.choose_copies(self._rays)
+
+    def for_one_slice(self) -> "LoneMatrix":
+        return self
+
+    def forward_into(self, x: Array, out: Array) -> None:
+        with using_threads(self._threads(1)):
+            lone.project(self._rays, self._copies, x, out)
+
+    def adjoint_into(self, y: Array, out: Array) -> None:
+        with using_threads(self._threads(1)):
+            lone.back_project(self._rays, self._copies, y, out)

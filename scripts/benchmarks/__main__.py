@@ -4,10 +4,15 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, cone, engines, scale, spect, studies
+from scripts.benchmarks import command, cone, engines, fbp, peak, scale, spect, studies
 
 BENCHMARKS = {
     "sirt": engines.sirt,
+    "wide": engines.wide,
+    "fbp": fbp.slices,
+    "threads": engines.threads,
+    "peak": peak.share,
+    "avx2": engines.avx2,
     "methods": engines.methods,
     "cone": cone.projections,
     "memory": scale.full_size,

@@ -8,7 +8,7 @@ import recon
 from phantoms import Cylinder, Ellipsoid, Phantom
 from recon.compute.threads import thread_count
 from scripts.benchmarks.peers import run_peer
-from scripts.benchmarks.timing import Row, best_time, error, race
+from scripts.benchmarks.timing import Row, best_time, error, field_error, race
 
 PHANTOM = Phantom(
     (
@@ -39,20 +39,17 @@ def _compare(size: int) -> Iterator[Row]:
         a.astype(np.float32) for a in (PHANTOM.render(grid, size), PHANTOM.project(cone))
     )
     rtk = run_peer(
-        "rtk", ["itk-rtk"], volume=volume, exact=exact, angles=cone.angles, voxel=grid.voxel_size,
+        "rtk", ["itk-rtk==2.7.0.post1"], volume=volume, exact=exact, angles=cone.angles, voxel=grid.voxel_size,
         pixel=cone.pitch, distances=[*distances.values()], threads=thread_count(),
     )  # fmt: skip
     _, ours = best_time(lambda: matrix.adjoint(matrix.forward(volume)))
-    yield race(
-        f"cone forward and back projection, {size} cubed", "RTK",
-        (ours, error(matrix.forward(volume), exact)), (rtk["seconds"][0], error(rtk["projections"], exact)),
-    )  # fmt: skip
+    peer = rtk["seconds"][0], error(rtk["projections"], exact)
+    wrong = error(matrix.forward(volume), exact)
+    yield race(f"cone forward and back projection, {size} cubed", "RTK", (ours, wrong), peer)
 
     fdk, ours = best_time(lambda: recon.reconstruct(recon.Scan(exact, cone), "fbp").volume)
-    # RTK leaves out the filter's tails, so only the field of view can be compared.
-    field = np.s_[size // 8 : -size // 8, np.hypot(grid.x, grid.y[:, None]) < 60]
-    found, theirs, truth = fdk[field], rtk["fdk"][field], volume[field]
-    yield race(
-        f"FDK, {size} cubed (the two differ by {error(found, theirs):.1%})", "RTK",
-        (ours, error(found, truth)), (rtk["seconds"][1], error(theirs, truth)),
-    )  # fmt: skip
+    # Every view sees these slices. Past its panel RTK has zeros, and recon the end rows.
+    found, theirs, truth = (a[size // 8 : -size // 8] for a in (fdk, rtk["fdk"], volume))
+    work = f"FDK, {size} cubed (the two differ by {field_error(found, theirs):.1%})"
+    peer = rtk["seconds"][1], field_error(theirs, truth)
+    yield race(work, "RTK", (ours, field_error(found, truth)), peer)

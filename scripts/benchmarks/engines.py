@@ -1,100 +1,87 @@
-"""Whole iterations, through the public API, at 512 x 512 voxels and 384 views."""
+"""Whole iterations, through the public API. Times are for each slice."""
 
-import time
+import os
 from collections.abc import Iterator
 
 import numpy as np
 
 import recon
-from phantoms import Phantom, ellipse
 from recon.compute.threads import thread_count
-from scripts.benchmarks.timing import Row, in_processes, milliseconds, peak_megabytes
+from recon.geometry import Geometry
+from scripts.benchmarks.astra_peer import sirt_iteration
+from scripts.benchmarks.scans import exact_scan, geometry_for, sinogram_of, truth_of
+from scripts.benchmarks.timing import Row, Timed, field_error, in_processes, milliseconds, race
 
-COLUMNS, VIEWS, ITERATIONS = 512, 384, 6
-GEOMETRY = recon.ParallelBeam(np.arange(VIEWS) * 180 / VIEWS, COLUMNS, pixel_size=1, center=255.5)
-
-
-def phantom_for(columns: int) -> Phantom:
-    k = columns / 512
-    body = ellipse(0.005 / k, (10 * k, -8 * k), (220 * k, 170 * k), 20)
-    return Phantom((body, ellipse(0.004 / k, (90 * k, 60 * k), (50 * k, 30 * k))))
+ITERATIONS = 10
 
 
-PHANTOM = phantom_for(COLUMNS)
+def _seconds(result: recon.Result) -> float:
+    """The median iteration, leaving out the first, which may compile."""
+    steps = np.diff(result.history["seconds"], axis=0)
+    return float(np.median(steps)) / min(len(result.volume), 32)
 
 
-def counts(rows: int) -> recon.Scan:
-    mean = 1e4 * np.exp(-PHANTOM.project(GEOMETRY)[:, 0])
-    random = np.random.default_rng(0)
-    frames = np.stack([random.poisson(mean).astype(np.uint16) for _ in range(rows)], axis=1)
-    return recon.Scan(frames, GEOMETRY, flats=1e4)
-
-
-def time_iteration(scan: recon.Scan, method: str) -> float:
-    """Seconds a slice: the median iteration, leaving out the first, which may compile."""
-    seconds = recon.reconstruct(scan, method, iterations=ITERATIONS).history["seconds"]
-    return float(np.median(np.diff(seconds, axis=0))) / min(scan.rows, 32)
-
-
-def _our_sirt() -> tuple[float, float]:
-    return time_iteration(counts(64), "sirt"), peak_megabytes()
-
-
-def _astra_sirt() -> float:
-    import astra
-
-    grid = astra.create_vol_geom(COLUMNS, COLUMNS)
-    rays = astra.create_proj_geom("parallel", 1.0, COLUMNS, np.radians(GEOMETRY.angles))
-    settings = astra.astra_dict("SIRT")
-    settings["ProjectorId"] = astra.create_projector("linear", rays, grid)
-    settings["ProjectionDataId"] = astra.data2d.create(
-        "-sino", rays, PHANTOM.project(GEOMETRY)[:, 0]
-    )
-    settings["ReconstructionDataId"] = astra.data2d.create("-vol", grid, 0)
-    algorithm = astra.algorithm.create(settings)
-
-    def run(iterations: int) -> float:
-        began = time.perf_counter()
-        astra.algorithm.run(algorithm, iterations)
-        return time.perf_counter() - began
-
-    # Each call works out its weights afresh, which is no part of an iteration.
-    run(1)
-    return (run(5) - run(1)) / 4
+def our_sirt(
+    geometry: Geometry, rows: int, iterations: int = ITERATIONS, threads: int | None = None
+) -> Timed:
+    scan = exact_scan(geometry, rows)
+    result = recon.reconstruct(scan, "sirt", iterations=iterations, threads=threads)
+    return _seconds(result), field_error(result.volume[-1], truth_of(geometry))
 
 
 def sirt() -> Iterator[Row]:
     cores = thread_count()
-    [(ours, megabytes)] = in_processes(1, _our_sirt)
-    [alone] = in_processes(1, _astra_sirt)
-    together = 1 / sum(1 / seconds for seconds in in_processes(cores, _astra_sirt))
-    work = "SIRT iteration, for each of 64 slices"
-    found = f"{milliseconds(ours)}, {megabytes:.0f} MB at peak"
+    for beam in ("parallel", "fan"):
+        geometry = geometry_for(beam)
+        together, many = sirt_iteration(geometry, ITERATIONS, cores), our_sirt(geometry, 64)
+        alone, one = sirt_iteration(geometry, ITERATIONS, 1), our_sirt(geometry, 1)
+        yield race(
+            f"SIRT iteration, {beam}, 64 slices", f"ASTRA, {cores} processes", many, together
+        )
+        yield race("the same", "ASTRA, 1 process", many, alone)
+        yield race(f"SIRT iteration, {beam}, 1 slice", "ASTRA, 1 process", one, alone)
+
+
+def wide() -> Iterator[Row]:
+    small, large = geometry_for("parallel"), geometry_for("parallel", 2048, 1500)
+    before, (seconds, wrong), after = (our_sirt(g, 32, 4) for g in (small, large, small))
+    usual, work = (before[0] + after[0]) / 2, 4**2 * large.views / small.views
     yield (
-        work,
-        found,
-        f"ASTRA, one process: {milliseconds(alone)}",
-        f"{alone / ours:.0f} times as fast",
+        "SIRT iteration, 2048 columns, 1500 views",
+        f"{milliseconds(seconds)}, error {wrong:.2%}",
+        f"our 512 columns: {milliseconds(usual)}, error {before[1]:.2%}",
+        f"{usual * work / seconds:.0%} of the rate",
     )
-    peer = f"ASTRA, {cores} processes: {milliseconds(together)}"
-    yield (
-        "the same, at equal cores",
-        milliseconds(ours),
-        peer,
-        f"{together / ours:.0f} times as fast",
-    )
+
+
+def threads() -> Iterator[Row]:
+    """They take turns, so that a slow spell of the machine touches both."""
+    geometry = geometry_for("parallel")
+    rounds = [[our_sirt(geometry, 32, 4, count) for count in (2, 1)] for _ in range(7)]
+    yield race("SIRT iteration, 2 threads", "1 thread", *np.median(rounds, axis=0))
+
+
+def avx2() -> Iterator[Row]:
+    geometry = geometry_for("parallel")
+    [native] = in_processes(1, our_sirt, geometry, 32)
+    held = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,-avx512f"}
+    os.environ.update(held)
+    try:
+        [limited] = in_processes(1, our_sirt, geometry, 32)
+    finally:
+        for name in held:
+            del os.environ[name]
+    yield race("SIRT iteration, Numba held to AVX2", "this processor's own code", limited, native)
 
 
 def methods() -> Iterator[Row]:
-    """Methods take turns, so that a slow spell of the machine touches them all."""
-    scan, names = counts(32), ("sirt", "emml", "osem", "smart", "cq", "ipa", "tv")
-    rounds = [[time_iteration(scan, name) for name in names] for _ in range(3)]
+    geometry, names = geometry_for("parallel"), ("sirt", "emml", "osem", "smart", "cq", "ipa", "tv")
+    mean = 1e4 * np.exp(-sinogram_of(geometry))[:, None].repeat(32, axis=1)
+    scan = recon.Scan(np.random.default_rng(0).poisson(mean).astype(np.uint16), geometry, flats=1e4)
+    rounds = [
+        [_seconds(recon.reconstruct(scan, name, iterations=6)) for name in names] for _ in range(3)
+    ]
     base, *others = np.median(rounds, axis=0)
     for name, seconds in zip(names[1:], others, strict=True):
-        peer = f"our SIRT: {milliseconds(base)}"
-        yield (
-            f"{name} iteration",
-            milliseconds(seconds),
-            peer,
-            f"{seconds / base:.2f} times the cost",
-        )
+        peer, cost = f"our SIRT: {milliseconds(base)}", f"{seconds / base:.2f} times the cost"
+        yield f"{name} iteration", milliseconds(seconds), peer, cost

@@ -1,4 +1,4 @@
-"""Runs in RTK's environment: project the volume in a folder, back again, and reconstruct by FDK."""
+"""Runs in RTK's environment: time its forward and back projections, and its FDK."""
 
 import sys
 import time

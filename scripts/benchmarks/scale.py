@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 import recon
-from scripts.benchmarks.engines import phantom_for
+from scripts.benchmarks.scans import phantom_for
 from scripts.benchmarks.timing import Row, error, in_processes, megabytes_of
 
 

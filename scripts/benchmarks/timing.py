@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 Row = tuple[str, str, str, str]
+Timed = tuple[float, float]  # Seconds, and the error against the truth
 
 
 def in_processes(count: int, work: Callable[..., Any], *arguments: Any) -> list[Any]:
@@ -34,8 +35,14 @@ def error(found: np.ndarray, truth: np.ndarray) -> float:
     return float(np.linalg.norm(found - truth) / np.linalg.norm(truth))
 
 
-def race(work: str, peer: str, ours: tuple[float, float], theirs: tuple[float, float]) -> Row:
-    """Each side is its seconds and its error."""
+def field_error(found: np.ndarray, truth: np.ndarray) -> float:
+    """Within the circle that every view sees, since some peers leave out the corners."""
+    across = np.linspace(-1, 1, truth.shape[-1])
+    seen = np.hypot(across, across[:, None]) < 0.98
+    return error(found[..., seen], truth[..., seen])
+
+
+def race(work: str, peer: str, ours: Timed, theirs: Timed) -> Row:
     mine, other = (
         f"{milliseconds(seconds)}, error {wrong:.2%}" for seconds, wrong in (ours, theirs)
     )
