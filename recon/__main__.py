@@ -1,6 +1,6 @@
 import sys
 
-from recon.cli import main
+from recon.cli import console
 
 if __name__ == "__main__":  # Workers of a local cluster import this module again.
-    sys.exit(main())
+    sys.exit(console())

@@ -1,5 +1,6 @@
 """The command line. Commands import the numerical code only when they run."""
 
+import gc
 import signal
 import sys
 import threading
@@ -66,6 +67,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         return _fail(error, f"{' '.join(str(error).split())}. Check the disk's free space.", 1)
     return 0
+
+
+def console() -> int:
+    """`main` in a process of its own, where the collector would keep searching the libraries."""
+    gc.set_threshold(100_000)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def _fail(error: BaseException, message: str, status: int) -> int:

@@ -12,14 +12,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from recon.arrays import Array, spans
+from recon.compute import simd
 from recon.compute.jit import kernel
+from recon.compute.simd import Width
 from recon.compute.threads import thread_map
 
 # Each width is compiled separately, so there are few.
 LANE_COUNTS = (1, 8, 16, 32)
 MAX_LANES = LANE_COUNTS[-1]
 
-_CACHE_LINE = 64
+_CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
 _BLOCK_ELEMENTS = 1 << 16
 
 
@@ -27,17 +29,28 @@ def lanes_for(slices: int) -> int:
     return next(lanes for lanes in LANE_COUNTS if lanes >= slices)
 
 
-def empty(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+def empty(shape: tuple[int, ...], dtype: DTypeLike, alignment: int = _CACHE_LINE) -> Array:
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
+    raw = np.empty(size + alignment, np.uint8)
+    start = -raw.ctypes.data % alignment
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
 def full(shape: tuple[int, ...], value: Array | float, dtype: DTypeLike) -> Array:
     array = empty(shape, dtype)
     array[...] = value
+    return array
+
+
+def zeros_in_huge_pages(count: int, dtype: DTypeLike) -> Array:
+    """For a buffer that is crossed in long strides. NumPy asks for huge pages only from 4 MB."""
+    if (pages := round(count * np.dtype(dtype).itemsize / _HUGE_PAGE)) == 0:
+        return full((count,), 0, dtype)
+    array = empty(((pages + 1) * _HUGE_PAGE // np.dtype(dtype).itemsize,), dtype, _HUGE_PAGE)[
+        :count
+    ]
+    array[:] = 0
     return array
 
 
@@ -62,7 +75,7 @@ def unpack(batch: Array, count: int, shape: tuple[int, ...]) -> Array:
     return slices.reshape(count, *shape)
 
 
-def blockwise(formula: Callable[..., Any], *operands: Any) -> Any:
+def blockwise(formula: Callable[..., Any], *operands: Any, elements: int = _BLOCK_ELEMENTS) -> Any:
     """Apply a NumPy formula to cache-sized blocks of rows, on all threads.
 
     This fuses its steps: memory is crossed once, however many temporaries it makes. Operands as
@@ -74,8 +87,20 @@ def blockwise(formula: Callable[..., Any], *operands: Any) -> Any:
     def run(block: slice) -> Any:
         return formula(*(cut(operand, block, rows) for operand in operands))
 
-    sums = thread_map(run, spans(rows, max(1, _BLOCK_ELEMENTS // lanes)))
+    sums = thread_map(run, spans(rows, max(1, elements // lanes)))
     return None if sums[0] is None else np.sum(sums, axis=0, dtype=np.float64)
+
+
+def vectorwise(work: Callable[..., None], sums: int, *operands: Array) -> Array:
+    """`blockwise` for a kernel, which is also given (sums, lanes) to fill, and the width."""
+    lanes = operands[0].shape[1]
+
+    def run(*blocks: Array) -> Array:
+        totals = np.zeros((sums, lanes))
+        work(*blocks, totals, simd.width(lanes))
+        return totals
+
+    return blockwise(run, *operands, elements=8 * _BLOCK_ELEMENTS)
 
 
 def cut(operand: Any, part: slice | Array, rows: int) -> Any:
@@ -89,18 +114,19 @@ def dot(a: Array, b: Array) -> Array:
 
     Summed in float64, so that no decision that rests on it depends on the width of the batch.
     """
-    totals = np.zeros(a.shape[1])
+    a, totals = np.ascontiguousarray(a), np.zeros(a.shape[1])
     b = np.ascontiguousarray(b if b.shape == a.shape else np.broadcast_to(b, a.shape), a.dtype)
-    _add_products(a, b, totals)
+    _add_products(a, b, totals, simd.width(len(totals)))
     return totals
 
 
 @kernel
-def _add_products(a: Array, b: Array, totals: Array) -> None:
-    for row in range(len(a)):
-        for lane in range(len(totals)):
-            totals[lane] += a[row, lane] * b[row, lane]
+def _add_products(a: Array, b: Array, totals: Array, lanes: Width) -> None:
+    total = simd.zeros(totals, lanes)
+    for at in range(0, a.size, len(lanes)):
+        total = total + simd.widen(simd.load(a, at, lanes) * simd.load(b, at, lanes))
+    simd.store(totals, 0, total)
 
 
 def fill(batch: Array, value: float) -> None:
-    blockwise(lambda block: block.fill(value), batch)
+    blockwise(lambda block: block.fill(value), batch, elements=8 * _BLOCK_ELEMENTS)

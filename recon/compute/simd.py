@@ -104,6 +104,31 @@ def item(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
+def spread(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """One element of a contiguous array, in every lane."""
+    result = VectorType(array.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        value = builder.load(_address(context, builder, array, values[0], values[1]))
+        return _broadcast(context, builder, value, array.dtype, result)
+
+    return result(array, types.intp, lanes), generate
+
+
+@intrinsic
+def widen(_: Any, a: Any) -> Any:
+    """In float64."""
+    result = VectorType(types.float64, a.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return (
+            values[0] if a == result else builder.fpext(values[0], context.get_value_type(result))
+        )
+
+    return result(a), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, offset: Any, vector: Any) -> Any:
     """Write a vector `offset` elements into a contiguous array, truncating to int32 if it is."""
 

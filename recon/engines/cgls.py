@@ -28,7 +28,7 @@ class Cgls(Solver):
 
     def step(self) -> None:
         problem = self.problem
-        blockwise(weighted_residual, self.rays, problem.data, self.prediction, problem.valid)
+        weighted_residual(self.rays, problem.data, self.prediction, problem.valid)
         problem.matrix.adjoint_into(self.rays, self.gradient)
         size = blockwise(_masked_square, self.gradient, problem.support)
         carry = problem.per_lane(ratio(size, self.gradient_size))

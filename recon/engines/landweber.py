@@ -5,11 +5,14 @@ from functools import reduce
 import numpy as np
 
 from recon.arrays import Array, clip, ratio
-from recon.compute.batch import blockwise, cut
+from recon.compute import simd
+from recon.compute.batch import blockwise, cut, vectorwise
+from recon.compute.jit import kernel
+from recon.compute.simd import Width
 from recon.engines.blocks import Block, split
 from recon.engines.momentum import Momentum
 from recon.engines.problem import Problem, Solver
-from recon.engines.residuals import squared_misfit
+from recon.engines.residuals import squared_misfit, weighted_residual
 from recon.engines.settings import Settings
 from recon.engines.spectrum import squared_norm_bound
 
@@ -72,13 +75,19 @@ class SplitFeasibility(Solver):
         part, rays = block.problem, len(self.pull)
         weights, pull = cut(self.ray_weights, block.rows, rays), self.pull[block.rows]
         if self.radius is not None:
-            distance = np.sqrt(blockwise(squared_misfit, projection, part.data, part.valid))
+            distance = np.sqrt(squared_misfit(projection, part.data, part.valid))
             weights = weights * part.per_lane(
                 ratio(np.maximum(distance - self.radius, 0), distance)
             )
-        blockwise(_pull, pull, projection, part.data, cut(self.band, block.rows, rays), weights)
+        if self.band is None:
+            weighted_residual(pull, part.data, projection, weights)
+        else:
+            band = cut(self.band, block.rows, rays)
+            blockwise(_pull_to_band, pull, projection, part.data, band, weights)
         part.matrix.adjoint_into(pull, self.direction)
-        blockwise(_move, self.x, origin, self.direction, self.voxel_steps, part.lower, part.upper)
+        vectorwise(
+            _move, 0, self.x, origin, self.direction, self.voxel_steps, part.lower, part.upper
+        )
 
 
 def _largest_column_sums(problem: Problem, parts: list[Problem]) -> Array:
@@ -90,16 +99,26 @@ def _largest_column_sums(problem: Problem, parts: list[Problem]) -> Array:
     return problem.shared(("largest column sums", len(parts)), largest)
 
 
-def _pull(out: Array, projection: Array, data: Array, band: Array | None, weights: Array) -> None:
+def _pull_to_band(out: Array, projection: Array, data: Array, band: Array, weights: Array) -> None:
     np.subtract(data, projection, out=out)
-    if band is not None:
-        out -= np.maximum(np.minimum(out, band), -band)
+    out -= np.maximum(np.minimum(out, band), -band)
     out *= weights
 
 
+@kernel
 def _move(
-    x: Array, origin: Array, direction: Array, steps: Array, lower: Array, upper: Array
+    x: Array,
+    origin: Array,
+    direction: Array,
+    steps: Array,
+    lower: Array,
+    upper: Array,
+    _: Array,
+    lanes: Width,
 ) -> None:
-    direction *= steps
-    np.add(origin, direction, out=x)
-    clip(x, lower, upper)
+    for voxel in range(len(x)):
+        at, step = voxel * len(lanes), simd.load_row(steps, voxel, lanes)
+        value = simd.fma(simd.load(direction, at, lanes), step, simd.load(origin, at, lanes))
+        # In this order a NaN survives, and is reported.
+        value = simd.maximum(simd.load_row(lower, voxel, lanes), value)
+        simd.store(x, at, simd.minimum(simd.load_row(upper, voxel, lanes), value))

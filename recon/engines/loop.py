@@ -7,7 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from recon.arrays import Array, ratio
-from recon.compute.batch import blockwise, dot
+from recon.compute import simd
+from recon.compute.batch import blockwise, dot, vectorwise
+from recon.compute.jit import kernel
+from recon.compute.simd import Width
 from recon.engines.checkpoint import Keeper, restore, snapshot
 from recon.engines.problem import Problem, Solver
 from recon.engines.residuals import squared_misfit
@@ -90,26 +93,31 @@ class _Gauge:
 
     def read(self) -> dict[str, Array]:
         solver, problem = self.solver, self.solver.problem
-        moved, size = blockwise(_movement, solver.x, self.previous)
+        moved, size = vectorwise(_movement, 2, solver.x, self.previous)
         readings = {"change": np.sqrt(ratio(moved, np.maximum(size, moved)))}
         if not np.isfinite(size).all():
             readings["change"] = size
         if solver.prediction is not None:
-            misfit = blockwise(squared_misfit, solver.prediction, problem.data, problem.valid)
+            misfit = squared_misfit(solver.prediction, problem.data, problem.valid)
             readings["residual"] = np.sqrt(ratio(misfit, self.data_size))
             if self.precision is not None:
-                scaled = blockwise(squared_misfit, solver.prediction, problem.data, self.precision)
+                scaled = squared_misfit(solver.prediction, problem.data, self.precision)
                 readings["discrepancy"] = np.sqrt(scaled)
         if solver.objective is not None:
             readings["objective"] = solver.objective.copy()
         return readings
 
 
-def _movement(x: Array, previous: Array) -> tuple[Array, Array]:
-    previous -= x
-    sums = dot(previous, previous), dot(x, x)
-    previous[:] = x
-    return sums
+@kernel
+def _movement(x: Array, previous: Array, sums: Array, lanes: Width) -> None:
+    moved = size = simd.zeros(sums, lanes)
+    for at in range(0, x.size, len(lanes)):
+        value = simd.load(x, at, lanes)
+        move = value - simd.load(previous, at, lanes)
+        moved, size = moved + simd.widen(move * move), size + simd.widen(value * value)
+        simd.store(previous, at, value)
+    simd.store(sums, 0, moved)
+    simd.store(sums, len(lanes), size)
 
 
 def _good_rays(problem: Problem) -> Array:

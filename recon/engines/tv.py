@@ -58,15 +58,13 @@ class TotalVariation(Solver):
 
     def step(self) -> None:
         problem, momentum = self.problem, self.momentum
-        blockwise(
-            weighted_residual, self.pull, problem.data, momentum.ahead_projection, self.weights
-        )
+        weighted_residual(self.pull, problem.data, momentum.ahead_projection, self.weights)
         problem.matrix.adjoint_into(self.pull, self.target)
         blockwise(_gradient_step, self.target, self.steps, momentum.ahead)
         variation = self._proximal_step()
         problem.matrix.forward_into(self.x, self.prediction)
         momentum.advance(self.x, self.prediction)
-        misfit = blockwise(squared_misfit, self.prediction, problem.data, self.weights)
+        misfit = squared_misfit(self.prediction, problem.data, self.weights)
         self.objective = misfit / 2 + self.strength[0] * variation
 
     def _proximal_step(self) -> Array:

@@ -17,7 +17,7 @@ from recon.io.volume import job_digest_of, open_volume
 from recon.io.workspace import Checkpoints, Workspace
 from recon.pipeline.cluster import Cluster
 from recon.pipeline.job import Job
-from recon.pipeline.pictures import Sections, save_preview
+from recon.pipeline.preview import Sections, save_preview
 from recon.pipeline.progress import progress_bar
 from recon.pipeline.resume import continuing, digest, manifest_of, remaining
 from recon.pipeline.runner import run_here, run_on

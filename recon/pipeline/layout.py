@@ -17,7 +17,6 @@ from recon.prepare.survey import (
     rows_for_axis,
     shows_an_object,
 )
-from recon.prepare.tilt import search_tilt
 from recon.scan import Scan
 
 
@@ -31,6 +30,8 @@ def settle_axis(scan: Scan, center: float | str | None, sample: Array | None = N
     """An explicit `auto` insists on a search. Otherwise, data that allow none get the middle."""
     geometry = scan.geometry
     if isinstance(geometry, ConeBeam) and scan.origin.options.get("tilt") == "auto":
+        from recon.prepare.tilt import search_tilt
+
         geometry = replace(geometry, tilt=search_tilt(scan, geometry))
         scan = replace(scan, geometry=geometry)
     if (given := parse_center(center)) is not None:

@@ -13,7 +13,6 @@ from recon.errors import InputError
 from recon.geometry import ConeBeam, Grid
 from recon.pipeline.constraints import VOXEL_SETTINGS
 from recon.pipeline.emission import emission_matrix
-from recon.pipeline.hardening import fit_hardening
 from recon.pipeline.job import Job
 from recon.pipeline.layout import Layout, lay_out, output_grid, settle_axis
 from recon.pipeline.memory import Budget, Demand, Slabs
@@ -48,6 +47,8 @@ def _settle(scan: Scan, request: Request, budget: Budget, threads: int | None) -
     scan, geometry = replace(scan, geometry=axis.geometry), axis.geometry
     choice, constraints, physics = request.choice, request.constraints, request.physics
     if request.preparation.beam_hardening == "auto":
+        from recon.pipeline.hardening import fit_hardening
+
         level = rows_for_axis(scan) if isinstance(geometry, ConeBeam) else sample
         curve = fit_hardening(level, geometry.plane())
         request = replace(request, preparation=replace(request.preparation, beam_hardening=curve))

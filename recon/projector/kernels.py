@@ -2,7 +2,7 @@
 
 The grid is taken in strips of `STEPS` rows (or columns). A strip is copied to a buffer of shape
 (position, step, lane) with zero margins, so that the inner loops have a fixed length, no bounds
-checks and no cache-set conflicts, whichever way the rays run. All kernels get their entries
+checks and no cache-set conflicts, whichever way the rays run. These kernels get their entries
 from `_segment`, which makes the adjoint exact and the stored matrix the same matrix.
 """
 
@@ -40,12 +40,12 @@ class Scratch(NamedTuple):
 
 
 def slot_buffers(dtype: DTypeLike) -> tuple[Array, Array]:
-    return batch.empty((SLOTS * STEPS,), np.int32), batch.empty((SLOTS * 2 * STEPS,), dtype)
+    return batch.empty((SLOTS * STEPS,), np.int32), batch.empty((SLOTS * (STEPS + 1),), dtype)
 
 
 def make_scratch(rays: Rays, views: int, lanes: int, dtype: DTypeLike) -> Scratch:
     return Scratch(
-        batch.full(((rays.size + 2 * MARGIN) * STEPS * lanes,), 0, dtype),
+        batch.zeros_in_huge_pages((rays.size + 2 * MARGIN) * STEPS * lanes, dtype),
         *slot_buffers(dtype),
         np.empty(_VIEWS_TOGETHER * len(rays.axes) // views + 1, np.int64),
         np.empty(_VIEWS_TOGETHER, np.int64),
@@ -58,7 +58,8 @@ def _segment(
 ) -> None:
     """The two voxels that a ray meets at each step of a strip which it enters at `entry`.
 
-    Fills one slot with the first voxel's place in the strip buffer, and the two entries.
+    Fills one slot with the first voxel's place in the strip buffer and the second's entry. The
+    two entries add up to the step's length, which is kept after all the slots.
     """
     base = np.floor(entry)
     steps = simd.ramp(weights, _STEP_LANES)
@@ -70,12 +71,11 @@ def _segment(
         share = simd.fma(share - 0.5, 1 / ramp, 0.5)
         share = simd.minimum(simd.maximum(share, 0.0), 1.0)
     length = rays.step_length * math.sqrt(1 + slope * slope)
-    second = share * length
     simd.store(
         offsets, slot * STEPS, simd.fma(voxel + (base + MARGIN), STEPS * count, steps * count)
     )
-    simd.store(weights, 2 * slot * STEPS, length - second)
-    simd.store(weights, (2 * slot + 1) * STEPS, second)
+    simd.store(weights, slot * STEPS, share * length)
+    weights[SLOTS * STEPS + slot] = length
 
 
 @inline
@@ -92,17 +92,15 @@ def _misses(rays: Rays, entry: float, slope: float) -> bool:
 
 
 @inline
-def gather(
-    source: Array, gap: int, offsets: Array, weights: Array, slot: int, lanes: Width
-) -> Vector:
-    """The weighted sum of one slot's `STEPS` pairs of vectors, which lie `gap` vectors apart."""
-    count = len(lanes)
-    first = second = simd.zeros(source, lanes)
+def _gather(strip: Array, offsets: Array, weights: Array, slot: int, lanes: Width) -> Vector:
+    """Loads limit this loop, so a step's first entry is worked out from its second."""
+    first = second = simd.zeros(strip, lanes)
+    length = simd.item(weights, SLOTS * STEPS + slot)
     for step in range(STEPS):
         at = simd.item(offsets, slot * STEPS + step)
-        near, far = simd.load(source, at, lanes), simd.load(source, at + gap * count, lanes)
-        first = simd.fma(simd.item(weights, 2 * slot * STEPS + step), near, first)
-        second = simd.fma(simd.item(weights, (2 * slot + 1) * STEPS + step), far, second)
+        entry = simd.spread(weights, slot * STEPS + step, lanes)
+        first = simd.fma(length - entry, simd.load(strip, at, lanes), first)
+        second = simd.fma(entry, simd.load(strip, at + STEPS * len(lanes), lanes), second)
     return first + second
 
 
@@ -110,14 +108,14 @@ def gather(
 def _scatter(
     strip: Array, value: Vector, offsets: Array, weights: Array, slot: int, lanes: Width
 ) -> None:
-    count = len(lanes)
+    length, gap = simd.item(weights, SLOTS * STEPS + slot), STEPS * len(lanes)
     for step in range(STEPS):
         at = simd.item(offsets, slot * STEPS + step)
-        near, far = simd.load(strip, at, lanes), simd.load(strip, at + STEPS * count, lanes)
-        near = simd.fma(simd.item(weights, 2 * slot * STEPS + step), value, near)
-        far = simd.fma(simd.item(weights, (2 * slot + 1) * STEPS + step), value, far)
+        entry = simd.spread(weights, slot * STEPS + step, lanes)
+        near = simd.fma(length - entry, value, simd.load(strip, at, lanes))
+        far = simd.fma(entry, value, simd.load(strip, at + gap, lanes))
         simd.store(strip, at, near)
-        simd.store(strip, at + STEPS * count, far)
+        simd.store(strip, at + gap, far)
 
 
 @inline
@@ -202,7 +200,7 @@ def project(
                 if adjoint:
                     _scatter(strip, value, offsets, weights, slot, lanes)
                 else:
-                    total = gather(strip, STEPS, offsets, weights, slot, lanes)
+                    total = _gather(strip, offsets, weights, slot, lanes)
                     simd.store(sinogram, at, value + total)
     if adjoint:
         _exchange(image, rays.size, axis, top, strip, adjoint, lanes)
@@ -232,7 +230,7 @@ def list_entries(
                 for step in range(min(STEPS, size - top)):
                     for side in range(2):
                         position = offsets[step] // STEPS - MARGIN + side
-                        weight = weights[side * STEPS + step]
+                        weight = weights[step] if side else weights[SLOTS * STEPS] - weights[step]
                         if weight > 0 and 0 <= position < size:
                             voxels[filled] = (top + step) * step_stride + position * position_stride
                             entries[filled] = weight

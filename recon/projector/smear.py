@@ -15,16 +15,17 @@ from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
 from recon.compute.threads import thread_map
 from recon.geometry import FanBeam, Geometry, Grid
-from recon.projector.kernels import STEPS, gather, slot_buffers
 
-_VIEW_LANES = simd.width(STEPS)
+_VIEWS = 32
+_VIEW_LANES = simd.width(_VIEWS)
 # A block's shadows stay in the first cache, and a tile's in the second.
 _BLOCK, _TILE = 4, 32
 _PARALLEL, _FLAT, _CURVED = range(3)
-# A weight this small may be rounding alone, which SIRT would magnify on a ray that grazes the grid.
+# Voxels wider than this many pixels use few of a window's columns, so they go as a distant fan.
+_WIDEST_VOXEL, _FAR = 8, 1e15
+# An entry of this many units in the last place may be rounding alone. On a ray that only grazes
+# the grid, SIRT would magnify it.
 _ROUNDING = 64
-
-_Scratch = tuple[Array, Array, Array]
 
 
 class _Views(NamedTuple):
@@ -36,7 +37,14 @@ class _Views(NamedTuple):
     beam: int
     source: float
     voxel: float
-    least_weight: float
+    least_share: float
+
+
+class _Scratch(NamedTuple):
+    offsets: Array
+    weights: Array
+    fractions: Array  # Where the tile's middle falls, past the middle column of its window
+    window: Array  # (view, column, lane): the columns that one tile sees
 
 
 def smear(filtered: Array, geometry: Geometry, center: float, grid: Grid, out: Array) -> None:
@@ -45,9 +53,9 @@ def smear(filtered: Array, geometry: Geometry, center: float, grid: Grid, out: A
 
 
 def can_gather(geometry: Geometry, grid: Grid) -> bool:
-    """Whether no voxel meets more than two rays of a view, and a pixel is one ray."""
+    """Whether a pixel is one ray, and no voxel meets more than two rays of a view."""
     same_size = math.isclose(geometry.pitch, grid.voxel_size, rel_tol=1e-9)
-    return same_size and geometry.columns > 1 and not isinstance(geometry, FanBeam)
+    return same_size and not isinstance(geometry, FanBeam)
 
 
 def gather_adjoint(y: Array, geometry: Geometry, grid: Grid, out: Array) -> None:
@@ -58,34 +66,101 @@ def gather_adjoint(y: Array, geometry: Geometry, grid: Grid, out: Array) -> None
 def _back_project(
     values: Array, geometry: Geometry, center: float, grid: Grid, out: Array, as_adjoint: bool
 ) -> None:
-    count, _, lanes = values.shape
+    (count, _, lanes), dtype = values.shape, out.dtype
     angles = np.radians(geometry.angles % 360)
-    table = np.zeros((4, -(-count // STEPS) * STEPS))
+    table = np.zeros((4, -(-count // _VIEWS) * _VIEWS))
     table[:2, :count], table[2:, :count] = (np.cos(angles), np.sin(angles)), 1
     if as_adjoint:
         steepness = 1 / np.abs(table[:2, :count]).max(axis=0)
         table[2:, :count] = grid.voxel_size * steepness, steepness
     unit = geometry.pitch / geometry.magnification
-    beam, source = _PARALLEL, 1.0
+    voxel = grid.voxel_size / unit
+    beam, source = _PARALLEL if voxel <= _WIDEST_VOXEL else _FLAT, _FAR
     if isinstance(geometry, FanBeam):
         beam, source = _CURVED if geometry.curved else _FLAT, geometry.source_distance / unit
-    least = _ROUNDING * float(np.finfo(out.dtype).eps) * as_adjoint
-    views = _Views(
-        table[:2],
-        table.astype(out.dtype),
-        float(center),
-        beam,
-        source,
-        grid.voxel_size / unit,
-        least,
-    )
+    least = _ROUNDING * float(np.finfo(dtype).eps) * as_adjoint
+    views = _Views(table[:2], table.astype(dtype), float(center), beam, source, voxel, least)
+    reach = math.ceil(_TILE / math.sqrt(2) * voxel + 1) if beam == _PARALLEL else 0
 
     def run(rows: slice) -> None:
-        scratch = *slot_buffers(out.dtype), batch.empty((3, STEPS), out.dtype)
-        out[rows.start * grid.size : rows.stop * grid.size] = 0
+        scratch = _Scratch(
+            batch.empty((_BLOCK**2 * _VIEWS,), np.int32),
+            batch.empty((2 * _BLOCK**2 * _VIEWS,), dtype),
+            batch.full((_VIEWS,), 0, dtype),
+            batch.full((_VIEWS, 2 * reach + 1, lanes), 0, dtype),
+        )
         _smear_rows(values, views, int(grid.size), rows.start, scratch, out, simd.width(lanes))
 
     thread_map(run, spans(grid.size, _TILE))
+
+
+@inline
+def _row(table: Array, row: int, first: int) -> Vector:
+    return simd.load(table, row * table.shape[1] + first, _VIEW_LANES)
+
+
+@inline
+def _fill_window(
+    values: Array, views: _Views, first: int, x: float, y: float, scratch: _Scratch, lanes: Width
+) -> None:
+    """Copy the columns about the shadow of (x, y). In place, views would share the cache's sets."""
+    columns, width, count = values.shape[1], scratch.window.shape[1], len(lanes)
+    for view in range(first, min(first + _VIEWS, len(values))):
+        shadow = views.center + x * views.turns[0, view] + y * views.turns[1, view]
+        scratch.fractions[view - first] = shadow - math.floor(shadow)
+        left = math.floor(shadow) - width // 2
+        for column in range(width):
+            value = simd.zeros(values, lanes)
+            if 0 <= left + column < columns:
+                value = simd.load(values, (view * columns + left + column) * count, lanes)
+            simd.store(scratch.window, ((view - first) * width + column) * count, value)
+
+
+@inline
+def _weigh_parallel(
+    views: _Views, first: int, x: float, y: float, scratch: _Scratch, least: float
+) -> None:
+    """For a block whose first voxel is (x, y) from the tile's middle: small numbers, which keep
+    float32 accurate."""
+    _, width, count = scratch.window.shape
+    middles = simd.fma(simd.ramp(views.table, _VIEW_LANES), width * count, width // 2 * count)
+    height = _row(views.table, 2, first)
+    fall = height * _row(views.table, 3, first)
+    for down in range(_BLOCK):
+        shadow = simd.load(scratch.fractions, 0, _VIEW_LANES)
+        shadow = simd.fma(_row(views.table, 1, first), y - down * views.voxel, shadow)
+        for along in range(_BLOCK):
+            slot = down * _BLOCK + along
+            here = simd.fma(_row(views.table, 0, first), x + along * views.voxel, shadow)
+            column = simd.floor(here)
+            drop = (here - column) * fall
+            near, far = simd.maximum(height - drop, 0.0), simd.maximum(height - fall + drop, 0.0)
+            if least:
+                near, far = simd.above(near, least * height), simd.above(far, least * height)
+            _store(scratch, slot, simd.fma(column, count, middles), near, far)
+
+
+@inline
+def _weigh_fan(
+    views: _Views, first: int, x: float, y: float, scratch: _Scratch, columns: int
+) -> None:
+    """For a block whose first voxel is at (x, y)."""
+    source, count, present = views.source, scratch.window.shape[2], _row(views.table, 2, first)
+    starts = simd.ramp(views.table, _VIEW_LANES) * present * columns
+    for slot in range(_BLOCK * _BLOCK):
+        right, up = x + slot % _BLOCK * views.voxel, y - slot // _BLOCK * views.voxel
+        cos, sin = _row(views.table, 0, first), _row(views.table, 1, first)
+        across, depth = cos * right + sin * up, cos * up - sin * right + source
+        if views.beam == _FLAT:
+            gain = source / depth
+            shadow, weight = across * gain, present * gain * gain
+        else:
+            shadow = _arctan(across, depth) * source
+            weight = present * source**2 / (depth * depth + across * across)
+        shadow = simd.minimum(simd.maximum(shadow + views.center, 0.0), columns - 2)
+        column = simd.floor(shadow)
+        far = (shadow - column) * weight
+        _store(scratch, slot, (starts + column) * count, weight - far, far)
 
 
 @inline
@@ -100,127 +175,48 @@ def _arctan(rise: Vector, run: Vector) -> Vector:
 
 
 @inline
-def _anchor(
-    views: _Views, first: int, x: float, y: float, columns: int, count: int, anchors: Array
-) -> None:
-    """The shadow of a tile's middle in `STEPS` views: its fraction, its column, and that column's
-    place in the data. Small numbers, measured from there, keep float32 accurate."""
-    for view in range(STEPS):
-        shadow = views.center
-        if views.beam == _PARALLEL:
-            shadow += x * views.turns[0, first + view] + y * views.turns[1, first + view]
-        column = np.floor(shadow)
-        anchors[0, view], anchors[1, view] = shadow - column, column
-        anchors[2, view] = count * (
-            column + (view * columns if views.table[2, first + view] else 0)
-        )
+def _store(scratch: _Scratch, slot: int, offsets: Vector, near: Vector, far: Vector) -> None:
+    simd.store(scratch.offsets, slot * _VIEWS, offsets)
+    simd.store(scratch.weights, 2 * slot * _VIEWS, near)
+    simd.store(scratch.weights, (2 * slot + 1) * _VIEWS, far)
 
 
 @inline
-def _row(array: Array, row: int, first: int) -> Vector:
-    return simd.load(array, row * array.shape[1] + first, _VIEW_LANES)
-
-
-@inline
-def _shadow(views: _Views, first: int, anchors: Array, x: float, y: float) -> Vector:
-    """In parallel beam, of a point measured from the tile's middle."""
-    along = simd.fma(_row(views.table, 1, first), y, _row(anchors, 0, 0))
-    return simd.fma(_row(views.table, 0, first), x, along)
-
-
-@inline
-def _weigh_inside(
-    views: _Views, first: int, x: float, y: float, scratch: _Scratch, count: int
-) -> None:
-    """The entries of a block whose shadows are parallel and on the detector."""
-    offsets, weights, anchors = scratch
-    height = _row(views.table, 2, first)
-    fall = height * _row(views.table, 3, first)
-    for down in range(_BLOCK):
-        shadow = _shadow(views, first, anchors, x, y - down * views.voxel)
-        for slot in range(down * _BLOCK, (down + 1) * _BLOCK):
-            column = simd.floor(shadow)
-            drop = (shadow - column) * fall
-            simd.store(offsets, slot * STEPS, simd.fma(column, count, _row(anchors, 2, 0)))
-            simd.store(weights, 2 * slot * STEPS, simd.maximum(height - drop, 0.0))
-            simd.store(weights, (2 * slot + 1) * STEPS, simd.maximum(height - fall + drop, 0.0))
-            shadow = simd.fma(_row(views.table, 0, first), views.voxel, shadow)
-
-
-@inline
-def _weigh_anywhere(
-    views: _Views,
-    first: int,
-    shadow: Vector,
-    height: Vector,
-    scratch: _Scratch,
-    slot: int,
-    columns: int,
-    count: int,
-) -> None:
-    offsets, weights, anchors = scratch
-    base = _row(anchors, 1, 0)
-    column = simd.minimum(simd.maximum(simd.floor(shadow), 0.0 - base), columns - 2 - base)
-    simd.store(offsets, slot * STEPS, simd.fma(column, count, _row(anchors, 2, 0)))
-    for side in range(2):
-        share = 1 - simd.absolute(shadow - column - side) * _row(views.table, 3, first)
-        simd.store(
-            weights, (2 * slot + side) * STEPS, simd.above(share, views.least_weight) * height
-        )
-
-
-@inline
-def _weigh_fan(
-    views: _Views, first: int, x: float, y: float, scratch: _Scratch, columns: int, count: int
-) -> None:
-    """The entries of a block whose first voxel is at (x, y), measured from the axis."""
-    source = views.source
-    for slot in range(_BLOCK * _BLOCK):
-        right, up = x + slot % _BLOCK * views.voxel, y - slot // _BLOCK * views.voxel
-        cos, sin = _row(views.table, 0, first), _row(views.table, 1, first)
-        across, depth = cos * right + sin * up, cos * up - sin * right + source
-        if views.beam == _FLAT:
-            gain = source / depth
-            shadow, gain = across * gain, gain * gain
-        else:
-            shadow = _arctan(across, depth) * source
-            gain = source**2 / (depth * depth + across * across)
-        shadow, height = shadow + _row(scratch[2], 0, 0), _row(views.table, 2, first) * gain
-        _weigh_anywhere(views, first, shadow, height, scratch, slot, columns, count)
+def _gather(values: Array, scratch: _Scratch, slot: int, lanes: Width) -> Vector:
+    first = second = simd.zeros(values, lanes)
+    for view in range(_VIEWS):
+        at = simd.item(scratch.offsets, slot * _VIEWS + view)
+        near, far = simd.load(values, at, lanes), simd.load(values, at + len(lanes), lanes)
+        first = simd.fma(simd.item(scratch.weights, 2 * slot * _VIEWS + view), near, first)
+        second = simd.fma(simd.item(scratch.weights, (2 * slot + 1) * _VIEWS + view), far, second)
+    return first + second
 
 
 @kernel
 def _smear_rows(
     values: Array, views: _Views, size: int, top: int, scratch: _Scratch, out: Array, lanes: Width
 ) -> None:
-    offsets, weights, anchors = scratch
-    columns, count, voxel, middle = values.shape[1], len(lanes), views.voxel, (_TILE - 1) / 2
-    safe_reach = (columns - 1) / 2 - 1.5 * _BLOCK * voxel
+    voxel, middle = views.voxel, (_TILE - 1) / 2
     for left in range(0, size, _TILE):
         x0, y0 = (left + middle - (size - 1) / 2) * voxel, ((size - 1) / 2 - top - middle) * voxel
-        for first in range(0, len(values), STEPS):
-            _anchor(views, first, x0, y0, columns, count, anchors)
+        for first in range(0, len(values), _VIEWS):
+            source = values[first:]
+            if views.beam == _PARALLEL:
+                _fill_window(values, views, first, x0, y0, scratch, lanes)
+                source = scratch.window
             for row in range(top, min(top + _TILE, size), _BLOCK):
                 for place in range(left, min(left + _TILE, size), _BLOCK):
                     x, y = (place - left - middle) * voxel, (middle + top - row) * voxel
-                    shadow = _shadow(views, first, anchors, x, y) + _row(anchors, 1, 0)
-                    beyond = simd.absolute(shadow - (columns - 1) / 2) - safe_reach
-                    is_inside = min(row, place) > 0 and max(row, place) + _BLOCK < size
                     if views.beam != _PARALLEL:
-                        _weigh_fan(views, first, x + x0, y + y0, scratch, columns, count)
-                    elif is_inside and simd.total(simd.maximum(beyond, 0.0)) == 0:
-                        _weigh_inside(views, first, x, y, scratch, count)
+                        _weigh_fan(views, first, x + x0, y + y0, scratch, values.shape[1])
+                    elif min(row, place) > 0 and max(row, place) + _BLOCK < size:
+                        _weigh_parallel(views, first, x, y, scratch, 0.0)
                     else:
-                        for slot in range(_BLOCK * _BLOCK):
-                            right, up = x + slot % _BLOCK * voxel, y - slot // _BLOCK * voxel
-                            shadow = _shadow(views, first, anchors, right, up)
-                            height = _row(views.table, 2, first)
-                            _weigh_anywhere(
-                                views, first, shadow, height, scratch, slot, columns, count
-                            )
+                        _weigh_parallel(views, first, x, y, scratch, views.least_share)
                     for down in range(min(_BLOCK, size - row)):
                         for along in range(min(_BLOCK, size - place)):
-                            at = ((row + down) * size + place + along) * count
-                            slot = down * _BLOCK + along
-                            total = gather(values[first], 1, offsets, weights, slot, lanes)
-                            simd.store(out, at, total + simd.load(out, at, lanes))
+                            at = ((row + down) * size + place + along) * len(lanes)
+                            total = _gather(source, scratch, down * _BLOCK + along, lanes)
+                            if first:
+                                total = total + simd.load(out, at, lanes)
+                            simd.store(out, at, total)

@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 _ENTRIES_AT_ONCE = 1 << 19
 # Below this many ray steps, waking a thread costs more than it saves.
 _STEPS_WORTH_A_THREAD = 1 << 17
+# Below this many, the kernel for a lone slice would not win back the time that it takes to compile.
+_STEPS_WORTH_COMPILING = 1 << 23
 
 
 class StreamedMatrix(SystemMatrix):
@@ -60,7 +62,8 @@ class StreamedMatrix(SystemMatrix):
             matrix._traced = self._traced
             return matrix
 
-        return self.remember("for one slice", twin)
+        is_large = self.shape[0] * self.grid.size >= _STEPS_WORTH_COMPILING
+        return self.remember("for one slice", twin) if is_large else self
 
     def _threads(self, lanes: int) -> int:
         work = self._steps * max(1, lanes // 8)

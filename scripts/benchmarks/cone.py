@@ -39,8 +39,9 @@ def _compare(size: int) -> Iterator[Row]:
         a.astype(np.float32) for a in (PHANTOM.render(grid, size), PHANTOM.project(cone))
     )
     rtk = run_peer(
-        "rtk", ["itk-rtk==2.7.0.post1"], volume=volume, exact=exact, angles=cone.angles, voxel=grid.voxel_size,
-        pixel=cone.pitch, distances=[*distances.values()], threads=thread_count(),
+        "rtk", ["itk-rtk==2.7.0.post1"], volume=volume, exact=exact, angles=cone.angles,
+        voxel=grid.voxel_size, pixel=cone.pitch, distances=[*distances.values()],
+        threads=thread_count(),
     )  # fmt: skip
     _, ours = best_time(lambda: matrix.adjoint(matrix.forward(volume)))
     peer = rtk["seconds"][0], error(rtk["projections"], exact)

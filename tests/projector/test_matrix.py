@@ -8,6 +8,7 @@ from recon.compute.threads import using_threads
 from recon.errors import InputError
 from recon.geometry import FanBeam, Grid, ParallelBeam
 from recon.projector import build_matrix
+from recon.projector.streamed import LoneMatrix
 from tests.support import field_radius, lopsided, make_geometry, needs_astra, relative_error
 
 BEAMS = ["parallel", "fan", "curved"]
@@ -20,7 +21,7 @@ def scans(draw):
     angles = draw(st.lists(special | st.floats(-800, 800), min_size=1, max_size=20))
     pixel = draw(st.floats(0.01, 5))
     common = {"pixel_size": pixel, "center": draw(st.floats(0, 1)) * (columns - 1)}
-    grid = Grid(draw(st.integers(1, 70)), pixel * draw(st.floats(0.2, 4)))
+    grid = Grid(draw(st.integers(1, 70)), pixel * draw(st.just(1) | st.floats(0.2, 4)))
     beam = draw(st.sampled_from(BEAMS))
     if beam == "parallel":
         return ParallelBeam(angles, columns, **common), grid
@@ -29,7 +30,7 @@ def scans(draw):
     return FanBeam(angles, columns, **common, **distances, curved=beam == "curved"), grid
 
 
-@given(scans(), st.sampled_from(["joseph", "length"]), st.sampled_from([1, 3, 11, 33]))
+@given(scans(), st.sampled_from(["joseph", "length"]), st.sampled_from([1, 1, 3, 11, 33]))
 def test_streamed_stored_and_exported_are_one_matrix_with_an_exact_adjoint(scan, model, slices):
     geometry, grid = scan
     random = np.random.default_rng(0)
@@ -39,8 +40,8 @@ def test_streamed_stored_and_exported_are_one_matrix_with_an_exact_adjoint(scan,
     assert csr.has_canonical_format
     wanted_y = (csr @ x.reshape(slices, -1).T).reshape(geometry.views, -1, slices).swapaxes(1, 2)
     wanted_x = (csr.T @ y.swapaxes(1, 2).reshape(-1, slices)).T.reshape(x.shape)
-    for projector in ("streamed", "stored"):
-        matrix = build_matrix(geometry, grid, projector, model)
+    matrices = [build_matrix(geometry, grid, name, model) for name in ("streamed", "stored")]
+    for matrix in matrices + [LoneMatrix(geometry, grid, model == "length")] * (slices == 1):
         for found, wanted in (matrix.forward(x), wanted_y), (matrix.adjoint(y), wanted_x):
             np.testing.assert_allclose(found, wanted, atol=1e-5 * np.abs(wanted).max())
 
@@ -58,6 +59,27 @@ def test_adjoint_identity(beam, model, dtype, tolerance):
     assert forward.dtype == adjoint.dtype == dtype
     left, right = np.sum(forward * y, dtype=float), np.sum(adjoint * x, dtype=float)
     assert left == pytest.approx(right, rel=tolerance)
+
+
+@pytest.mark.parametrize("beam", BEAMS)
+def test_a_large_lone_slice_differs_from_one_in_a_batch_by_rounding(beam):
+    geometry = make_geometry(beam, 301, 97, center=140.37)
+    matrix = build_matrix(geometry, geometry.grid())
+    assert isinstance(matrix.for_one_slice(), LoneMatrix)
+    x = np.random.default_rng(0).random((2, 301, 301), np.float32)
+    y = matrix.forward(x)
+    assert relative_error(matrix.forward(x[0]), y[:, 0]) < 3e-7
+    assert relative_error(matrix.adjoint(y[:, 0]), matrix.adjoint(y)[0]) < 5e-7
+
+
+@pytest.mark.parametrize("size", [20, 21, 31])
+def test_no_ray_that_grazes_the_grid_gains_weight_going_back(size):
+    angles = np.add.outer([0, 90, 180, 270, 45], [0, 1e-6, -1e-5, 1e-4]).ravel()
+    geometry = ParallelBeam(angles, 60, pixel_size=0.3, center=29.5)
+    matrix = build_matrix(geometry, geometry.grid(size))
+    sums = matrix.forward(np.ones(matrix.image_shape, np.float32))
+    shares = matrix.adjoint(np.divide(1, sums, out=np.zeros_like(sums), where=sums > 0))
+    assert shares.sum() <= 1.02 * np.count_nonzero(sums)
 
 
 @needs_astra
