@@ -115,6 +115,9 @@ class JobOptions:
         "Replace zingers and dead pixels.", "--no-remove-outliers")] = None
     remove_rings: Annotated[Switch, switch(_CLEANING,
         "Suppress ring artefacts.", "--no-remove-rings")] = None
+    subtract_air: Annotated[Switch, switch(_CLEANING,
+        "Level each view so that its edge columns, which must be air, read 0.",
+        "--no-subtract-air")] = None
     beam_hardening: Annotated[Text, signed(_CLEANING, "C2[,C3]",
         "Replace each line integral p by p + C2 p^2 + C3 p^3. auto fits one material.")] = None
     delta_beta: Annotated[Number, valued(_CLEANING, "RATIO",
@@ -147,9 +150,11 @@ class JobOptions:
         "Use momentum: far fewer iterations.", "--no-accelerate")] = None
     lower: Annotated[Text, signed(_METHOD, "BOUND",
         "Least value: 1/mm, with a unit like 0.15/cm, or a volume file.")] = None
-    upper: Annotated[Text, signed(_METHOD, "BOUND", "Greatest value, likewise.")] = None
+    upper: Annotated[Text, signed(_METHOD, "BOUND",
+        "Greatest value, likewise; or solid, to measure the one material in --support.")] = None
     support: Annotated[Text, valued(_METHOD, "FILE",
-        "An image or volume that is 0 outside the object, or auto to find its outline.")] = None
+        "An image or volume that is 0 outside the object; auto to find its outline; "
+        "or disc to fit a circle.")] = None
     labels: Annotated[Text, valued(_METHOD, "VOLUME", "A whole number for each tissue.")] = None
     label_bounds: Annotated[Text, valued(_METHOD, "RANGES",
         "Bounds for each label, like 0=0:0,1=0.014:0.016.")] = None
@@ -168,6 +173,8 @@ class JobOptions:
         "Of the penalty. Default: chosen from the noise, and printed.")] = None
     delta: Annotated[Number, valued(_METHOD, "X",
         "Differences above this (1/mm) are edges to the huber penalty.")] = None
+    binary: Annotated[Number, valued(_METHOD, "X",
+        "For tv on one material and air: pushes each voxel to a bound. Try 1.")] = None
     penalty_3d: Annotated[Switch, switch(_METHOD,
         "Penalise differences between slices too.", "--no-penalty-3d")] = None
     smooth: Annotated[Text, signed(_METHOD, "FWHM",

@@ -84,7 +84,7 @@ def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Ch
 
 
 def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
-    if asked.get("penalty") == "tv":
+    if asked.get("penalty") == "tv" or "binary" in asked:
         return "tv", {}, "it is the method with a total variation penalty"
     if asked.get("penalty") == "rdp":
         return "bsrem", {}, "it is the method with the relative difference prior"
@@ -148,6 +148,9 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
         f"{owner}.": settings.penalty is not None and name != owner,
         "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
             settings.penalty == "none" and (settings.strength or settings.penalty_3d)
+        ),
+        "--binary grows over all the iterations, so it cannot --stop early. Leave one out.": (
+            settings.binary and settings.stop
         ),
         "--delta is the knee of the Huber penalty. Use it with --penalty huber.": (
             settings.delta is not None and settings.penalty != "huber"

@@ -43,13 +43,13 @@ def check_fields(choice: Choice, matrix: SystemMatrix, slices: int) -> Fields:
 
     def voxels(name: str, default: float) -> Array:
         value = getattr(settings, name)
-        return _field(name, default if value is None else value, matrix.image_shape, slices, 0)
+        return as_field(name, default if value is None else value, matrix.image_shape, slices, 0)
 
     lower, upper = voxels("lower", -np.inf), voxels("upper", np.inf)
     support = voxels("support", 1) > 0
     start = None if settings.start is None else voxels("start", 0)
     given = 0 if settings.background is None else settings.background
-    background = _field("background", given, matrix.data_shape, slices, 1)
+    background = as_field("background", given, matrix.data_shape, slices, 1)
 
     if (crossed := (lower > upper) & support).any():
         where = f" in {np.count_nonzero(crossed):,} voxels" if crossed.size > 1 else ""
@@ -58,6 +58,10 @@ def check_fields(choice: Choice, matrix: SystemMatrix, slices: int) -> Fields:
         raise InputError("--lower cannot be +infinity, nor --upper -infinity. Leave it out.")
     if method.settings.get("lower") is not None and method.name != "tv" and np.isinf(lower).any():
         raise InputError(f"{method.name} works inside a box, so --lower must be finite.")
+    if settings.binary and not (np.isfinite(lower).all() and np.isfinite(upper).all()):
+        raise InputError(
+            "--binary pushes voxels to their bounds. Give a finite --lower and --upper."
+        )
     if not support.any():
         raise InputError("--support is empty. It must be above 0 inside the object.")
     if not np.isfinite(background).all() or (background < 0).any():
@@ -70,7 +74,9 @@ def check_fields(choice: Choice, matrix: SystemMatrix, slices: int) -> Fields:
     return Fields(lower, upper, support, start, background)
 
 
-def _field(name: str, value: object, shape: tuple[int, ...], slices: int, slice_axis: int) -> Array:
+def as_field(
+    name: str, value: object, shape: tuple[int, ...], slices: int, slice_axis: int
+) -> Array:
     array = np.asarray(value)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{option(name)} must be a number or an array of numbers, not {value!r}.")

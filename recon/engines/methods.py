@@ -136,7 +136,8 @@ _TABLE = (
     ),
     Method(
         "tv", "least squares", "Total variation within bounds, for few views or a limited angle.",
-        TotalVariation, _iterative(100, lower=0.0, upper=None, penalty="tv", **_PENALTY),
+        TotalVariation,
+        _iterative(100, lower=0.0, upper=None, penalty="tv", **_PENALTY, binary=None),
         arrays=(10.5, 10, 0),
     ),
 )  # fmt: skip

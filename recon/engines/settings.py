@@ -27,6 +27,7 @@ class Settings:
     penalty: str | None = None
     strength: float | None = None
     delta: float | None = None
+    binary: float | None = None
     penalty_3d: bool | None = None
     filter: str | None = None
     # Each of these is a number or an array.
@@ -43,7 +44,7 @@ class Settings:
                 check_choice(option(name), value, choices[name])
             elif name in ("iterations", "subsets"):
                 check_count(name, value, most=MAX_ITERATIONS)
-            elif name in ("tolerance", "noise", "step", "fit_width", "delta"):
+            elif name in ("tolerance", "noise", "step", "fit_width", "delta", "binary"):
                 check_positive(name, value)
             elif name == "strength" and check_finite(name, value) < 0:
                 raise InputError(f"--strength must be 0 or more, not {value}.")

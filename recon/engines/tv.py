@@ -25,9 +25,12 @@ class TotalVariation(Solver):
     w is a ray's counts where they are known, and else 1. FISTA (Beck and Teboulle 2009), in the
     metric d = A'(w A1), which dominates A'wA. The proximal step is solved in its dual, carrying
     on from the last iteration's, so that a few steps suffice.
+
+    `binary` adds binary * strength * sum (x - lower)(upper - x) / (2 (upper - lower)), which is
+    least at the bounds. It is concave, so it is brought in gradually, and the minimum is local.
     """
 
-    carried = (*Solver.carried, "dual", "momentum")
+    carried = (*Solver.carried, "dual", "momentum", "passes")
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
@@ -54,12 +57,18 @@ class TotalVariation(Solver):
         clip(self.x, problem.lower, problem.upper)
         self.prediction = matrix.forward_batch(self.x)
         self.momentum = Momentum(self.x, self.prediction, metric)
-        self.pull, self.target = problem.sinogram(), problem.image()
+        self.pull, self.target, self.passes = problem.sinogram(), problem.image(), 0
 
     def step(self) -> None:
         problem, momentum = self.problem, self.momentum
         weighted_residual(self.pull, problem.data, momentum.ahead_projection, self.weights)
         problem.matrix.adjoint_into(self.pull, self.target)
+        self.passes += 1
+        if binary := self.settings.binary:
+            weight = self.strength * (binary * self.passes / (self.settings.iterations or 1))
+            blockwise(
+                _push_apart, self.target, momentum.ahead, problem.lower, problem.upper, weight
+            )
         blockwise(_gradient_step, self.target, self.steps, momentum.ahead)
         variation = self._proximal_step()
         problem.matrix.forward_into(self.x, self.prediction)
@@ -84,6 +93,10 @@ class TotalVariation(Solver):
             thread_map(primal, tasks)
             thread_map(dual, tasks)
         return sums.sum(axis=0, dtype=np.float64)
+
+
+def _push_apart(direction: Array, x: Array, lower: Array, upper: Array, weight: Array) -> None:
+    direction += (x - (lower + upper) / 2) * ratio(weight, upper - lower)
 
 
 def _gradient_step(direction: Array, steps: Array, origin: Array) -> None:

@@ -76,7 +76,11 @@ def _settle(scan: Scan, request: Request, budget: Budget, threads: int | None) -
         slices = layout.solved_slices(scan.rows)
         whole = build_matrix(geometry, solved, request.projector, request.model, slices)
     plane = build_matrix(geometry.plane(), solved, request.projector, request.model)
-    choice = replace(choice, settings=constraints.with_support(loaded, scan, solved))
+    choice = replace(choice, settings=constraints.find(loaded, scan, request.preparation, solved))
+    if isinstance(loaded.upper, str):  # The number is worth more to a reader than the word.
+        request = replace(
+            request, choice=replace(choice, settings=replace(loaded, upper=choice.settings.upper))
+        )
     return Job(
         scan=scan,
         axis_source=axis.how,

@@ -93,9 +93,9 @@ class _Sheet:
             self._pen.line((x, y, x, y + _TICK), 0)
             self.write((x, y + 2 * _TICK), label, "mt")
         for share, label in _ticks(*down, height // 70):
-            y = top + share * height
-            self._pen.line((left - _TICK, y, left, y), 0)
-            self.write((left - 2 * _TICK, y), label, "rm")
+            level = top + share * height
+            self._pen.line((left - _TICK, level, left, level), 0)
+            self.write((left - 2 * _TICK, level), label, "rm")
 
 
 def _ticks(start: float, stop: float, most: int) -> list[tuple[float, str]]:

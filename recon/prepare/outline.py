@@ -45,7 +45,7 @@ def usual_level(sinograms: Array) -> float:
 def hull(edges: Array, geometry: Geometry, grid: Grid, margin: float) -> Array:
     """The voxels within `margin` of every view's shadow, bar a few. It is convex."""
     known = np.isfinite(edges)
-    normals, distances = _edge_lines(np.where(known, edges, geometry.axis_column), geometry)
+    normals, distances = edge_lines(np.where(known, edges, geometry.axis_column), geometry)
     outside = np.zeros(grid.shape)
     for view, side in np.argwhere(known):
         across = grid.x * np.cos(normals[view, side]) + grid.y[:, None] * np.sin(
@@ -56,6 +56,6 @@ def hull(edges: Array, geometry: Geometry, grid: Grid, margin: float) -> Array:
     return outside <= _MISTAKEN_VIEWS * geometry.views
 
 
-def _edge_lines(columns: Array, geometry: Geometry) -> tuple[Array, Array]:
+def edge_lines(columns: Array, geometry: Geometry) -> tuple[Array, Array]:
     normals = np.radians(geometry.angles)[:, None] - geometry.fan_angles_rad(columns)
     return normals, geometry.axis_distances(columns)

@@ -10,7 +10,7 @@ from recon.arrays import Array, bridge_gaps, widen, within
 from recon.compute.threads import thread_map
 from recon.errors import InputError, check_positive, option
 from recon.prepare import phase
-from recon.prepare.correction import correct, tally_rays
+from recon.prepare.correction import air_columns, correct, tally_rays
 from recon.scan import Scan, Sinograms
 from recon.units import parse_length
 
@@ -19,6 +19,7 @@ from recon.units import parse_length
 class Preparation:
     remove_outliers: bool | None = None
     remove_rings: bool | None = None
+    subtract_air: bool | None = None
     # "auto", or c2, c3, ... of the line integral p + c2 p^2 + c3 p^3 + ...
     beam_hardening: Any = None
     delta_beta: float | None = None
@@ -41,7 +42,7 @@ class Preparation:
         return {name: value for name, value in vars(self).items() if value}
 
     def check(self, scan: Scan) -> None:
-        for name in ("beam_hardening", "delta_beta"):
+        for name in ("subtract_air", "beam_hardening", "delta_beta"):
             if getattr(self, name) and scan.kind == "emission":
                 raise InputError(f"{option(name)} is for transmission, not emission. Leave it out.")
         if self.delta_beta and scan.geometry.pixel_size is None:
@@ -86,6 +87,9 @@ class Preparation:
         return replace(plain, values=values, counts=counts), tallies
 
     def _after_outliers(self, values: Array, scan: Scan) -> Array:
+        if self.subtract_air:
+            edge = air_columns(values.shape[2])
+            values -= (values[..., :edge] + values[..., -edge:]).mean(axis=2, keepdims=True) / 2
         # Stripes go first, because phase retrieval would spread them too wide to find.
         if self.remove_rings:
             from recon.prepare.rings import remove_stripes
@@ -95,9 +99,10 @@ class Preparation:
         if lengths := self._blur_lengths(scan):
             values = phase.retrieve_phase(values, lengths)
         if self.beam_hardening:
-            # Air is below 0 half the time, and there the beam is not hardened.
             curve = np.polynomial.Polynomial([0, 0, *self.beam_hardening])
-            values = values + curve(np.maximum(values, 0)).astype(values.dtype)
+            for sinogram in values:
+                # Air is below 0 half the time, and there the beam is not hardened.
+                sinogram += curve(np.maximum(sinogram, 0))
         return values
 
 
