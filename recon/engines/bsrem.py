@@ -4,8 +4,8 @@ import numpy as np
 
 from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise
+from recon.engines.lattice import lattice_of
 from recon.engines.multiplicative import Multiplicative
-from recon.engines.penalty import Lattice
 from recon.engines.positive import flush_to_zero
 from recon.engines.problem import Problem, lane_sums
 from recon.engines.settings import Settings
@@ -28,7 +28,7 @@ class Bsrem(Multiplicative):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings, geometric=False)
         problem, strength = self.problem, settings.strength
-        self.lattice, self.passes = Lattice.of(problem), 0
+        self.lattice, self.passes = lattice_of(problem), 0
         if strength is None:
             # Weighted by a first estimate of the activity, so that air does not count.
             weights = problem.matrix.adjoint_batch(self.data)

@@ -6,8 +6,9 @@ from recon.arrays import Array, clip, ratio
 from recon.compute.batch import blockwise, dot
 from recon.engines.blocks import split
 from recon.engines.interior import InteriorSolver, sigmoid
+from recon.engines.lattice import lattice_of
 from recon.engines.likelihood import data_term
-from recon.engines.penalty import Huber, Lattice, natural_scales
+from recon.engines.penalty import Huber, natural_scales
 from recon.engines.positive import smallest
 from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
@@ -72,7 +73,7 @@ class Ipa(InteriorSolver):
                 self.chosen["strength"] = strength
             if delta is None:
                 self.chosen["delta"] = delta = _DELTA * scales.voxel_noise
-        return Huber(Lattice.of(problem), problem.per_lane(strength), problem.per_lane(delta))
+        return Huber(lattice_of(problem), problem.per_lane(strength), problem.per_lane(delta))
 
     def _objective(self, x: Array, projection: Array) -> Array:
         return self.term.total(projection) + self._roughness(x)

@@ -24,8 +24,9 @@ class Momentum:
         self._metric = metric
         self._t = np.ones(x.shape[1])
 
-    def advance(self, x: Array, projection: Array) -> None:
-        overshot = blockwise(_overshoot, x, self.ahead, self._last, self._metric) > 0
+    def advance(self, x: Array, projection: Array, worse: Array | bool = False) -> None:
+        """Lanes that got `worse` restart too."""
+        overshot = (blockwise(_overshoot, x, self.ahead, self._last, self._metric) > 0) | worse
         t = np.where(overshot, 1.0, self._t)
         self._t = (1 + np.sqrt(1 + 4 * t * t)) / 2
         share = ((t - 1) / self._t).astype(x.dtype)

@@ -1,38 +1,17 @@
 """Roughness penalties on the differences between neighbouring voxels."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array, ratio, spans
+from recon.arrays import Array, ratio
 from recon.compute import simd
-from recon.compute.jit import kernel
-from recon.compute.simd import Width
+from recon.compute.jit import inline, kernel
+from recon.compute.simd import Vector, Width
 from recon.compute.threads import thread_map
+from recon.engines.lattice import RUN, RUN_LANES, Lattice, starts_run, tasks
 from recon.engines.problem import Problem, lane_sums
 from recon.projector.matrix import SystemMatrix
-
-_ELEMENTS_PER_TASK = 1 << 18
-
-
-@dataclass(frozen=True)
-class Lattice:
-    """An image of up to three axes, as the kernels see it."""
-
-    shape: tuple[int, int, int]
-    weights: tuple[float, float, float]  # 0 along an axis of length 1
-
-    @classmethod
-    def of(cls, problem: Problem) -> "Lattice":
-        a, b, c = (*problem.matrix.image_shape, 1, 1)[:3]
-        given = (*problem.axis_weights, 1.0, 1.0, 1.0)
-        u, v, w = (float(given[axis]) * (size > 1) for axis, size in enumerate((a, b, c)))
-        return cls((a, b, c), (u, v, w))
-
-    def tasks(self, lanes: int) -> list[tuple[int, int]]:
-        rows = max(1, _ELEMENTS_PER_TASK // (math.prod(self.shape[1:]) * lanes))
-        return [(part.start, part.stop) for part in spans(self.shape[0], rows)]
 
 
 @dataclass(frozen=True)
@@ -80,16 +59,14 @@ class Huber:
 
     def _run(self, x: Array, out: Array, with_gradient: bool) -> Array:
         lattice, lanes = self.lattice, x.shape[1]
-        sums = np.zeros((lattice.shape[0], lanes), x.dtype)
+        sums = np.zeros((lattice.shape[0], lanes))
 
         def run(rows: tuple[int, int]) -> None:
-            _huber(
-                rows, lattice.shape, lattice.weights, x, self.strength, self.delta, sums, out,
-                with_gradient, simd.width(lanes),
-            )  # fmt: skip
+            given = self.strength, self.delta, with_gradient
+            _huber(rows, lattice, x, given, sums, out, simd.width(lanes))
 
-        thread_map(run, lattice.tasks(lanes))
-        return sums.sum(axis=0, dtype=np.float64) * self.strength[0]
+        thread_map(run, tasks(lattice, lanes))
+        return sums.sum(axis=0) * self.strength[0]
 
     def dominating_weights(self, width: Array) -> Array:
         """strength / 4 * sum over neighbours k of (width_j + width_k)."""
@@ -108,38 +85,53 @@ class Huber:
 @kernel
 def _huber(
     rows: tuple[int, int],
-    shape: tuple[int, int, int],
-    weights: tuple[float, float, float],
+    lattice: Lattice,
     x: Array,
-    strengths: Array,
-    deltas: Array,
+    given: tuple[Array, Array, bool],
     sums: Array,
     out: Array,
-    with_gradient: bool,
     lanes: Width,
 ) -> None:
-    count = len(lanes)
-    strength, delta = simd.load(strengths, 0, lanes), simd.load(deltas, 0, lanes)
-    strides = shape[1] * shape[2] * count, shape[2] * count, count
     for i in range(rows[0], rows[1]):
-        total = simd.zeros(x, lanes)
-        for j in range(shape[1]):
-            line = simd.zeros(x, lanes)
-            for k in range(shape[2]):
-                at = i * strides[0] + j * strides[1] + k * count
-                here, slope = simd.load(x, at, lanes), simd.zeros(x, lanes)
-                for axis in range(3):
-                    index = (i, j, k)[axis]
-                    if index + 1 < shape[axis]:
-                        gap = here - simd.load(x, at + strides[axis], lanes)
-                        pull = simd.minimum(simd.maximum(gap, 0.0 - delta), delta)
-                        line = simd.fma(pull * weights[axis], gap - 0.5 * pull, line)
-                        slope = simd.fma(pull, weights[axis], slope)
-                    if with_gradient and index > 0:
-                        gap = here - simd.load(x, at - strides[axis], lanes)
-                        pull = simd.minimum(simd.maximum(gap, 0.0 - delta), delta)
-                        slope = simd.fma(pull, weights[axis], slope)
-                if with_gradient:
-                    simd.store(out, at, simd.fma(slope, strength, simd.load(out, at, lanes)))
-            total = total + line
-        simd.store(sums, i * count, total)
+        total, runs = simd.zeros(sums, lanes), simd.zeros(sums, RUN_LANES)
+        for j in range(lattice.shape[1]):
+            k = 0
+            while k < lattice.shape[2]:
+                if starts_run(lattice, k, lanes):
+                    runs = runs + _huber_at((i, j, k), lattice, x, given, out, 1, RUN_LANES)
+                    k += RUN
+                else:
+                    total = total + _huber_at((i, j, k), lattice, x, given, out, len(lanes), lanes)
+                    k += 1
+        simd.store(sums, i * len(lanes), total + simd.total(runs))
+
+
+@inline
+def _huber_at(
+    place: tuple[int, int, int],
+    lattice: Lattice,
+    x: Array,
+    given: tuple[Array, Array, bool],
+    out: Array,
+    count: int,
+    lanes: Width,
+) -> Vector:
+    (strengths, deltas, with_gradient), (shape, weights) = given, lattice
+    strides = shape[1] * shape[2] * count, shape[2] * count, count
+    at = place[0] * strides[0] + place[1] * strides[1] + place[2] * count
+    here, delta = simd.load(x, at, lanes), simd.load_row(deltas, 0, lanes)
+    value = slope = simd.zeros(x, lanes)
+    for axis in range(3):
+        if place[axis] + 1 < shape[axis]:
+            gap = here - simd.load(x, at + strides[axis], lanes)
+            pull = simd.minimum(simd.maximum(gap, 0.0 - delta), delta)
+            value = simd.fma(pull * weights[axis], gap - 0.5 * pull, value)
+            slope = simd.fma(pull, weights[axis], slope)
+        if with_gradient and place[axis] > 0:
+            gap = here - simd.load(x, at - strides[axis], lanes)
+            pull = simd.minimum(simd.maximum(gap, 0.0 - delta), delta)
+            slope = simd.fma(pull, weights[axis], slope)
+    if with_gradient:
+        strength = simd.load_row(strengths, 0, lanes)
+        simd.store(out, at, simd.fma(slope, strength, simd.load(out, at, lanes)))
+    return simd.widen(value)
