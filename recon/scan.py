@@ -189,6 +189,11 @@ class Sinograms:
         return replace(self, values=line_integrals(self.counts - stray, self.blank, self.valid)[0])
 
 
+def air_columns(columns: int) -> int:
+    """How many columns at each edge are taken to show air."""
+    return max(1, columns // 25)
+
+
 def line_integrals(counts: Array, blank: Array, valid: Array) -> tuple[Array, Array]:
     """-log(counts / blank) for (slice, ...) arrays, and which good rays had no counts.
 

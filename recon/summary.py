@@ -31,8 +31,8 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def describe_settings(settings: dict[str, Any], all: bool = False) -> str:
-    """Switches that are off are left out, unless `all`."""
+def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:
+    """Switches that are off are left out, unless `with_off`."""
 
     def word(name: str, value: Any) -> str:
         name = name.replace("_", "-")
@@ -42,4 +42,4 @@ def describe_settings(settings: dict[str, Any], all: bool = False) -> str:
             return name if value else f"no-{name}"
         return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
 
-    return ", ".join(word(*pair) for pair in settings.items() if all or pair[1] is not False)
+    return ", ".join(word(*pair) for pair in settings.items() if with_off or pair[1] is not False)

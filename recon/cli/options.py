@@ -96,7 +96,8 @@ class ScanOptions:
 
     window: Annotated[Count, valued(_SPECT, "N", "The photopeak's energy window, from 1.")] = None
     scatter: Annotated[Text, valued(_SPECT, "HOW",
-        "dew or tew: from the windows beside the photopeak, or named, like tew:2,3.")] = None
+        "Scatter from one (dew) or two (tew) energy windows beside the photopeak; or name "
+        "them, like tew:2,3.")] = None
     scatter_scale: Annotated[Number, valued(_SPECT, "X", "Multiplies that estimate.")] = None
     radius: Annotated[Text, valued(_SPECT, "LENGTH", "Axis to collimator.")] = None
     start_angle: Annotated[Text, signed(_SPECT, "A[,B]",
@@ -145,7 +146,7 @@ class JobOptions:
     subsets: Annotated[Count, valued(_METHOD, "N",
         "Update after each of N groups of views.")] = None
     step: Annotated[Number, valued(_METHOD, "X",
-        "Relaxation, as a multiple of the method's safe step.")] = None
+        "The length of each update, as a multiple of the method's safe one.")] = None
     accelerate: Annotated[Switch, switch(_METHOD,
         "Use momentum: far fewer iterations.", "--no-accelerate")] = None
     lower: Annotated[Text, signed(_METHOD, "BOUND",
@@ -163,7 +164,8 @@ class JobOptions:
     background: Annotated[Text, signed(_METHOD, "COUNTS",
         "Mean stray counts in each ray: a number or a file.")] = None
     fit: Annotated[Text, valued(_METHOD, "SET",
-        "Match the data, stay in a noise band about each ray, or in a ball about all.")] = None
+        "What to match: data (exactly), band (each ray, within its noise) or ball (all "
+        "rays together, within theirs).")] = None
     fit_width: Annotated[Number, valued(_METHOD, "X",
         "Half-width of the band or ball, in standard deviations of the noise.")] = None
     penalty: Annotated[Text, valued(_METHOD, "NAME",

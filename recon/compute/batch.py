@@ -23,6 +23,7 @@ MAX_LANES = LANE_COUNTS[-1]
 
 _CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
 _BLOCK_ELEMENTS = 1 << 16
+_TILE = 64
 
 
 def lanes_for(slices: int) -> int:
@@ -57,22 +58,40 @@ def zeros_in_huge_pages(count: int, dtype: DTypeLike) -> Array:
 def pack(slices: Array, dtype: DTypeLike) -> Array:
     """(slice, ...) as a batch. Spare lanes repeat the last slice, so they need no special case."""
     count = len(slices)
-    flat = slices.reshape(count, -1).T
-    batch = empty((len(flat), lanes_for(count)), dtype)
-
-    def copy(target: Array, source: Array) -> None:
-        target[:, :count] = source
-        target[:, count:] = source[:, -1:]
-
-    blockwise(copy, batch, flat)
+    batch = empty((slices[0].size, lanes_for(count)), dtype)
+    _transpose(batch, np.require(slices, dtype, ["C", "W"]).reshape(count, -1), True)
     return batch
 
 
-def unpack(batch: Array, count: int, shape: tuple[int, ...]) -> Array:
+def unpack(batch: Array, count: int, shape: tuple[int, ...], out: Array | None = None) -> Array:
     """The first `count` lanes of a batch, as (slice, *shape)."""
-    slices = np.empty((count, len(batch)), batch.dtype)
-    blockwise(np.copyto, slices.T, batch[:, :count])
-    return slices.reshape(count, *shape)
+    is_direct = out is not None and out.flags.c_contiguous
+    slices = out if out is not None and is_direct else np.empty((count, *shape), batch.dtype)
+    _transpose(batch, slices.reshape(count, -1), False)
+    if out is not None and not is_direct:
+        out[...] = slices
+    return slices
+
+
+def _transpose(batch: Array, slices: Array, packing: bool) -> None:
+    def run(part: slice) -> None:
+        _transpose_rows(batch, slices, part.start, part.stop, packing)
+
+    thread_map(run, spans(len(batch), 8 * _BLOCK_ELEMENTS // batch.shape[1]))
+
+
+@kernel
+def _transpose_rows(batch: Array, slices: Array, first: int, stop: int, packing: bool) -> None:
+    """By tiles, because slices are often a power of two long, and then share the cache's sets."""
+    for top in range(first, stop, _TILE):
+        for lane in range(batch.shape[1] if packing else len(slices)):
+            line = slices[min(lane, len(slices) - 1), top : min(top + _TILE, stop)]
+            column = batch[top:, lane]
+            for row in range(len(line)):
+                if packing:
+                    column[row] = line[row]
+                else:
+                    line[row] = column[row]
 
 
 def blockwise(formula: Callable[..., Any], *operands: Any, elements: int = _BLOCK_ELEMENTS) -> Any:

@@ -7,13 +7,13 @@ import numpy as np
 
 from recon.arrays import Array, ratio
 from recon.errors import InputError
+from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 if TYPE_CHECKING:
     from recon.engines.problem import Problem
 
 # No voxel grid fits real projections better than about this share of the largest one.
 MODEL_ERROR = 0.002
-_MEDIAN_OF_NORMAL_MAGNITUDE = 0.6745
 MOST_VIEWS = 128
 
 
@@ -66,7 +66,7 @@ def estimate_noise(problem: "Problem") -> Noise:
         through = usable[..., lane] & (level[..., lane] >= 0.1 * peak[lane])
         if through.any():
             typical = np.median(roughness[..., lane][through])
-            gain[lane] = (typical / _MEDIAN_OF_NORMAL_MAGNITUDE) ** 2
+            gain[lane] = (typical / MEDIAN_DEVIATION_PER_SIGMA) ** 2
     return Noise(weights, problem.per_lane(gain), problem.per_lane((MODEL_ERROR * peak) ** 2))
 
 

@@ -10,7 +10,7 @@ from recon.arrays import Array
 from recon.errors import InputError, MissingFact, check_choice, check_positive
 from recon.io.angles import AngleList
 from recon.io.recording import Recording
-from recon.units import parse_length
+from recon.units import FWHM_PER_SIGMA, parse_length
 
 _SCATTER_SMOOTHING_MM = 20.0
 
@@ -189,7 +189,7 @@ def _scatter(scan: Acquisition, peak: int, asked: str, options: dict[str, Any]) 
         for side in sides
     )
     estimate = per_kev * (scale * (windows[peak].width or 1) / 2)
-    sigma = _SCATTER_SMOOTHING_MM / 2.355 / (scan.facts.get("pixel_size") or 4.0)
+    sigma = _SCATTER_SMOOTHING_MM / FWHM_PER_SIGMA / (scan.facts.get("pixel_size") or 4.0)
     scan.notes.append(
         f"Scatter is from window {' and '.join(str(side + 1) for side in sides)}, smoothed."
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from recon.errors import MissingFact
+from recon.scan import air_columns
 from recon.stack import Stack
 
 # exp(-50) is beyond any detector.
@@ -19,7 +20,7 @@ def guess_kind(projections: Stack, likely: str | None) -> tuple[str, str]:
             float
         )
     values = np.where(np.abs(values) < 1e30, values, 0)
-    edge = max(1, columns // 25)
+    edge = air_columns(columns)
     sides = np.array([np.median(values[:, :edge]), np.median(values[:, -edge:])])
     low, high = np.quantile(values, [0.005, 0.995])
     whole = bool((values == values.round()).all())

@@ -17,7 +17,7 @@ from recon.prepare.outline import hull, shadow_edges, usual_level
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
-from recon.units import parse_attenuation
+from recon.units import MEDIAN_DEVIATION_PER_SIGMA, parse_attenuation
 
 # A couch stops only a few per cent of the beam.
 _TRANSMISSION_EDGE, _EMISSION_EDGE = 0.02, 0.08
@@ -96,7 +96,7 @@ def _matter_outside(
     missing = (matrix.forward(body.astype(np.float32)) == 0).astype(np.float32)
     rays = matrix.adjoint(missing) / grid.voxel_size
     steps = np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]
-    noise = 1.48 * np.median(steps) / np.sqrt(2) if steps.size else 0.0
+    noise = np.median(steps) / MEDIAN_DEVIATION_PER_SIGMA / np.sqrt(2) if steps.size else 0.0
     limit = np.maximum(_FAINTEST_OBJECT, 4 * noise / np.sqrt(np.maximum(rays, 1)))
     found = ratio(matrix.adjoint(values * missing) / grid.voxel_size, rays) > limit
     # Closing joins it to the body, beside which no ray can miss.

@@ -17,11 +17,10 @@ from recon.pipeline.job import Job
 from recon.pipeline.layout import Layout, lay_out, output_grid, settle_axis
 from recon.pipeline.memory import Budget, Demand, Slabs
 from recon.pipeline.request import Request, check_request
-from recon.prepare.correction import air_columns
 from recon.prepare.survey import is_offset, rows_for_axis, sample_rows
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
-from recon.scan import Scan
+from recon.scan import Scan, air_columns
 
 
 def plan(

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from recon.arrays import Array
-from recon.scan import Scan, Sinograms, line_integrals
+from recon.scan import Scan, Sinograms, air_columns, line_integrals
 from recon.stack import Stack
 
 BAD_RAYS = "bad rays (not finite, or flat not above dark) were given zero weight"
@@ -15,11 +15,6 @@ STARVED_RAYS = (
 
 # Values past this are markers for missing data, and their squares would overflow.
 _ABSURD = 1e15
-
-
-def air_columns(columns: int) -> int:
-    """How many columns at each edge are taken to show air."""
-    return max(1, columns // 25)
 
 
 def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:

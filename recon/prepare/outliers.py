@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from recon.arrays import Array
 from recon.compute.threads import thread_map
+from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 _DEVIATIONS = 6.0
 
@@ -25,7 +26,9 @@ def remove_outliers(values: Array) -> tuple[Array, Array]:
     before, after = values - around[:, :-2], values - around[:, 2:]
 
     # Noise grows with attenuation, so measure it near each column.
-    jitter = np.median(np.abs(before + after), axis=1, keepdims=True) / (0.6745 * 6**0.5)
+    jitter = np.median(np.abs(before + after), axis=1, keepdims=True) / (
+        MEDIAN_DEVIATION_PER_SIGMA * 6**0.5
+    )
     noise = ndimage.maximum_filter1d(ndimage.median_filter(jitter, (1, 1, 5)), 9, axis=2)
     peak = np.abs(typical).max(axis=(1, 2), keepdims=True)
     limit = _DEVIATIONS * noise + 0.03 * peak

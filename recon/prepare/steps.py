@@ -10,8 +10,8 @@ from recon.arrays import Array, bridge_gaps, widen, within
 from recon.compute.threads import thread_map
 from recon.errors import InputError, check_positive, option
 from recon.prepare import phase
-from recon.prepare.correction import air_columns, correct, tally_rays
-from recon.scan import Scan, Sinograms
+from recon.prepare.correction import correct, tally_rays
+from recon.scan import Scan, Sinograms, air_columns
 from recon.units import parse_length
 
 

@@ -26,7 +26,7 @@ class StackedMatrix(SystemMatrix):
     def _by_batches(self, apply: Callable[[Array], Array], values: Array, out: Array) -> None:
         for part in spans(self.slices, batch.MAX_LANES):
             result = apply(batch.pack(values[part], values.dtype))
-            out[part] = batch.unpack(result, part.stop - part.start, out.shape[1:])
+            batch.unpack(result, part.stop - part.start, out.shape[1:], out[part])
 
     def _planes(self, x: Array, y: Array, lane: int) -> tuple[Array, Array]:
         return x[:, lane].reshape(self.image_shape), y[:, lane].reshape(self.data_shape).swapaxes(

@@ -11,7 +11,7 @@ from phantoms import Edge
 from recon.arrays import Array
 from recon.geometry import Grid
 from recon.quality.truth import Truth
-from recon.units import FWHM_PER_SIGMA
+from recon.units import FWHM_PER_SIGMA, MEDIAN_DEVIATION_PER_SIGMA
 
 _SSIM_WINDOW = 7
 
@@ -102,4 +102,8 @@ def roughness(volume: Array) -> float:
     """Stands in for noise where no uniform region is known: the spread between neighbours."""
     body = segment(volume)
     steps = np.diff(volume, axis=2)[body[..., 1:] & body[..., :-1]]
-    return float(np.median(np.abs(steps)) / (0.6745 * math.sqrt(2))) if steps.size else 0.0
+    return (
+        float(np.median(np.abs(steps)) / (MEDIAN_DEVIATION_PER_SIGMA * math.sqrt(2)))
+        if steps.size
+        else 0.0
+    )

@@ -127,7 +127,7 @@ def _entries(path: Path, method_tables: list[dict[str, Any]], words: Vocabulary)
             words_of_label = [
                 str(label or name),
                 name if label and "name" in varied else "",
-                describe_settings(shown, all=True),
+                describe_settings(shown, with_off=True),
             ]
             text = ", ".join(filter(None, words_of_label))
             if text in entries:
@@ -166,7 +166,7 @@ def _case(
 ) -> Case:
     recipe, phantom = simulation.recipe, simulation.phantom
     others = describe_settings(
-        {name: value for name, value in varied.items() if name != "phantom"}, all=True
+        {name: value for name, value in varied.items() if name != "phantom"}, with_off=True
     )
     label = ", ".join(filter(None, (Path(recipe.phantom).name, others)))
     content = phantom.volume.tobytes() if hasattr(phantom, "volume") else repr(phantom).encode()

@@ -4,12 +4,14 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, cone, engines, fbp, peak, scale, spect, studies
+from scripts.benchmarks import command, cone, engines, fbp, peak, quality, scale, spect, studies
 
 BENCHMARKS = {
     "sirt": engines.sirt,
     "wide": engines.wide,
     "fbp": fbp.slices,
+    "svmbir": quality.svmbir,
+    "tooth": command.tooth,
     "threads": engines.threads,
     "peak": peak.share,
     "avx2": engines.avx2,

@@ -13,7 +13,7 @@ given = np.load(folder / "problem.npz")
 angles = -np.radians(given["angles"]) - np.pi / 2
 settings = {"num_threads": int(given["threads"]), "svmbir_lib_path": str(folder), "verbose": 0}
 times = []
-for _ in range(3):  # The first makes the matrix.
+for _ in range(2):  # The first makes the matrix.
     began = time.perf_counter()
     volume = svmbir.recon(given["projections"], angles, **settings)
     times.append(time.perf_counter() - began)

@@ -46,7 +46,12 @@ def race(work: str, peer: str, ours: Timed, theirs: Timed) -> Row:
     mine, other = (
         f"{milliseconds(seconds)}, error {wrong:.2%}" for seconds, wrong in (ours, theirs)
     )
-    return work, mine, f"{peer}: {other}", f"{theirs[0] / ours[0]:.1f} times as fast"
+    return (
+        work,
+        mine,
+        f"{peer}: {other}",
+        f"{theirs[0] / ours[0]:#.3g}".rstrip(".") + " times as fast",
+    )
 
 
 def megabytes_of(usage: resource.struct_rusage) -> float:
@@ -58,4 +63,6 @@ def peak_megabytes() -> float:
 
 
 def milliseconds(seconds: float) -> str:
+    if seconds >= 2:
+        return f"{seconds:.1f} s"
     return f"{1000 * seconds:,.1f} ms" if seconds < 0.1 else f"{1000 * seconds:,.0f} ms"

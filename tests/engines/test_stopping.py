@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import recon
-from tests.support import lopsided, make_geometry, relative_error
+from tests.support import lopsided, lopsided_solid, make_geometry, relative_error
 
 GEOMETRY = make_geometry("parallel", 64, 60)
 PHANTOM = lopsided(30)
@@ -144,3 +144,13 @@ def test_a_method_must_suit_the_data_and_the_matrix():
 def test_overflow_is_an_error_and_never_a_volume_of_nan(method):
     with pytest.raises(recon.InputError, match="overflowed"):
         recon.solve(recon.system_matrix(GEOMETRY), (EXACT * 1e37).astype(np.float32), method)
+
+
+def test_tv_keeps_descending_when_its_proximal_step_is_hard():
+    geometry = recon.ParallelBeam(
+        np.arange(24) * 7.5, 32, pixel_size=1, pixel_height=0.3, center=15.5
+    )
+    mean = 2000 * np.exp(-lopsided_solid(14).project(geometry, 16))
+    scan = recon.Scan(np.random.default_rng(0).poisson(mean), geometry, flats=2000)
+    objective = recon.reconstruct(scan, "tv", penalty_3d=True, iterations=300).history["objective"]
+    assert objective[-1, 0] <= objective.min() * (1 + 1e-4)

@@ -147,3 +147,17 @@ def test_a_simulated_scan_of_format_version_1_keeps_its_truth():
     assert truth.grid == recon.read(STORED / "simulated-1.h5").geometry.grid()
     assert truth.volume[truth.regions["lung"]] == pytest.approx(0.004, rel=0.05)
     assert (truth.backgrounds["lung"], truth.edge.radius) == ("background", 20)
+
+
+def test_a_stored_cone_volume_opens():
+    result = recon.read(STORED / "cone-volume-1.h5")
+    cone = result.geometry
+    assert (cone.name, cone.rows, cone.center_row, cone.tilt, cone.axis_offset) == (
+        "cone",
+        5,
+        1.5,
+        2,
+        3,
+    )
+    assert result.volume.shape == (5, 12, 12)
+    assert result.volume.sum() == pytest.approx(4.394945)

@@ -129,12 +129,13 @@ def test_results_that_wait_are_bounded(farm):
     assert taken == 11
 
 
-def test_a_study_gives_the_local_volumes(farm):
+def test_a_study_gives_the_local_volumes(farm, monkeypatch):
     np.save("support.npy", np.pad(np.ones((28, 28)), 2))
     Path("s.toml").write_text(
         'scan = { phantom = "rods", columns = 32, size = 32, views = [20, 30] }\n'
         'method = [{ name = "fbp" }, { name = "sirt", iterations = 5, support = "support.npy" }]'
     )
+    monkeypatch.setattr("recon.quality.report.write_report", lambda *_: None)
     assert main(["study", "s.toml", "-o", "there", "--scheduler", farm.address]) == 0
     assert main(["study", "s.toml", "-o", "here"]) == 0
     volumes = sorted(Path("here/volumes").iterdir())
