@@ -31,12 +31,13 @@ def center(
     from recon.io.options import ReadOptions, parse_center
     from recon.io.output import atomic, check_output
     from recon.io.reader import read_scan
+    from recon.pipeline.layout import settle_tilt
     from recon.pipeline.pictures import save_center_sheet
     from recon.pipeline.trials import try_centers
 
     request = gather(config, reading, None, overwrite, quiet)
     check_positive("spacing", spacing)
-    source = read_scan(scan, ReadOptions(**request.scan))
+    source = settle_tilt(read_scan(scan, ReadOptions(**request.scan)))
     output = output or _free_name(scan, request.overwrite)
     if output.suffix.lower() != ".png":
         raise InputError(f"The sheet is a PNG picture, so end {output} with .png.")
@@ -51,6 +52,8 @@ def center(
         raise InputError(f"{trials.failure} To look for it, see {output}, and vary --spacing.")
     if not request.quiet:
         found = f"column {best:g}" if best is not None else "not found"
+        if request.scan.get("tilt") == "auto":
+            show.show([("Geometry", show.describe_geometry(source.geometry))])
         show.show([("Centre", found), *show.notes(source.origin.notes), ("Wrote", str(output))])
 
 

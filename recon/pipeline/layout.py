@@ -26,14 +26,20 @@ class Axis:
     how: str
 
 
+def settle_tilt(scan: Scan) -> Scan:
+    if not (
+        isinstance(cone := scan.geometry, ConeBeam) and scan.origin.options.get("tilt") == "auto"
+    ):
+        return scan
+    from recon.prepare.tilt import search_tilt
+
+    return replace(scan, geometry=replace(cone, tilt=search_tilt(scan, cone)))
+
+
 def settle_axis(scan: Scan, center: float | str | None, sample: Array | None = None) -> Axis:
     """An explicit `auto` insists on a search. Otherwise, data that allow none get the middle."""
+    scan = settle_tilt(scan)
     geometry = scan.geometry
-    if isinstance(geometry, ConeBeam) and scan.origin.options.get("tilt") == "auto":
-        from recon.prepare.tilt import search_tilt
-
-        geometry = replace(geometry, tilt=search_tilt(scan, geometry))
-        scan = replace(scan, geometry=geometry)
     if (given := parse_center(center)) is not None:
         return Axis(replace(geometry, center=scan.origin.from_file_column(given)), "given")
     if center is None and geometry.center is not None:

@@ -4,16 +4,17 @@ FBP weighs them by linear interpolation. In parallel beam, a narrower triangle m
 adjoint of Joseph's matrix, and with no stores it is faster than scattering the rays.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from recon.arrays import Array, spans
+from recon.arrays import Array
 from recon.compute import batch, simd
 from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
-from recon.compute.threads import thread_map
+from recon.compute.threads import thread_count, thread_map
 from recon.geometry import FanBeam, Geometry, Grid
 
 _VIEWS = 32
@@ -82,16 +83,19 @@ def _back_project(
     views = _Views(table[:2], table.astype(dtype), float(center), beam, source, voxel, least)
     reach = math.ceil(_TILE / math.sqrt(2) * voxel + 1) if beam == _PARALLEL else 0
 
-    def run(rows: slice) -> None:
+    tiles = iter(list(itertools.product(range(0, grid.size, _TILE), repeat=2)))
+
+    def drain(_: int) -> None:
         scratch = _Scratch(
             batch.empty((_BLOCK**2 * _VIEWS,), np.int32),
             batch.empty((2 * _BLOCK**2 * _VIEWS,), dtype),
             batch.full((_VIEWS,), 0, dtype),
             batch.full((_VIEWS, 2 * reach + 1, lanes), 0, dtype),
         )
-        _smear_rows(values, views, int(grid.size), rows.start, scratch, out, simd.width(lanes))
+        for corner in tiles:
+            _smear_tile(values, views, int(grid.size), corner, scratch, out, simd.width(lanes))
 
-    thread_map(run, spans(grid.size, _TILE))
+    thread_map(drain, range(min(thread_count(), -(-grid.size // _TILE))))
 
 
 @inline
@@ -193,30 +197,36 @@ def _gather(values: Array, scratch: _Scratch, slot: int, lanes: Width) -> Vector
 
 
 @kernel
-def _smear_rows(
-    values: Array, views: _Views, size: int, top: int, scratch: _Scratch, out: Array, lanes: Width
+def _smear_tile(
+    values: Array,
+    views: _Views,
+    size: int,
+    corner: tuple[int, int],
+    scratch: _Scratch,
+    out: Array,
+    lanes: Width,
 ) -> None:
     voxel, middle = views.voxel, (_TILE - 1) / 2
-    for left in range(0, size, _TILE):
-        x0, y0 = (left + middle - (size - 1) / 2) * voxel, ((size - 1) / 2 - top - middle) * voxel
-        for first in range(0, len(values), _VIEWS):
-            source = values[first:]
-            if views.beam == _PARALLEL:
-                _fill_window(values, views, first, x0, y0, scratch, lanes)
-                source = scratch.window
-            for row in range(top, min(top + _TILE, size), _BLOCK):
-                for place in range(left, min(left + _TILE, size), _BLOCK):
-                    x, y = (place - left - middle) * voxel, (middle + top - row) * voxel
-                    if views.beam != _PARALLEL:
-                        _weigh_fan(views, first, x + x0, y + y0, scratch, values.shape[1])
-                    elif min(row, place) > 0 and max(row, place) + _BLOCK < size:
-                        _weigh_parallel(views, first, x, y, scratch, 0.0)
-                    else:
-                        _weigh_parallel(views, first, x, y, scratch, views.least_share)
-                    for down in range(min(_BLOCK, size - row)):
-                        for along in range(min(_BLOCK, size - place)):
-                            at = ((row + down) * size + place + along) * len(lanes)
-                            total = _gather(source, scratch, down * _BLOCK + along, lanes)
-                            if first:
-                                total = total + simd.load(out, at, lanes)
-                            simd.store(out, at, total)
+    top, left = corner
+    x0, y0 = (left + middle - (size - 1) / 2) * voxel, ((size - 1) / 2 - top - middle) * voxel
+    for first in range(0, len(values), _VIEWS):
+        source = values[first:]
+        if views.beam == _PARALLEL:
+            _fill_window(values, views, first, x0, y0, scratch, lanes)
+            source = scratch.window
+        for row in range(top, min(top + _TILE, size), _BLOCK):
+            for place in range(left, min(left + _TILE, size), _BLOCK):
+                x, y = (place - left - middle) * voxel, (middle + top - row) * voxel
+                if views.beam != _PARALLEL:
+                    _weigh_fan(views, first, x + x0, y + y0, scratch, values.shape[1])
+                elif min(row, place) > 0 and max(row, place) + _BLOCK < size:
+                    _weigh_parallel(views, first, x, y, scratch, 0.0)
+                else:
+                    _weigh_parallel(views, first, x, y, scratch, views.least_share)
+                for down in range(min(_BLOCK, size - row)):
+                    for along in range(min(_BLOCK, size - place)):
+                        at = ((row + down) * size + place + along) * len(lanes)
+                        total = _gather(source, scratch, down * _BLOCK + along, lanes)
+                        if first:
+                            total = total + simd.load(out, at, lanes)
+                        simd.store(out, at, total)

@@ -1,6 +1,8 @@
 """The default projector: entries are computed as they are used, and never stored."""
 
+from collections import deque
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -70,22 +72,26 @@ class StreamedMatrix(SystemMatrix):
         return max(1, min(thread_count(), work // _STEPS_WORTH_A_THREAD))
 
     def forward_into(self, x: Array, out: Array) -> None:
-        """Threads own rays, so each sum is taken in one order however many threads there are."""
+        """A share of the rays crosses its strips in order, whichever threads take it across, so
+        each sum has one order. With more shares than threads, none waits for a slower one."""
         batch.fill(out, 0)
-        lanes = x.shape[1]
-        first, second = self._runs
-        count = len(first) + len(second)
+        rays, lanes, threads = self._rays, simd.width(x.shape[1]), self._threads(x.shape[1])
+        shares = deque(
+            (axis, runs[part], 0)
+            for axis, runs in enumerate(self._runs)
+            for part in spans(len(runs), len(runs) // (threads // 2 + 1) + 1)
+        )
 
-        def project(share: slice) -> None:
-            scratch = kernels.make_scratch(self._rays, self.views, lanes, x.dtype)
-            rest = slice(max(share.start - len(first), 0), max(share.stop - len(first), 0))
-            for axis, runs in enumerate((first[share], second[rest])):
-                for top in self._tops if len(runs) else ():
-                    kernels.project(
-                        self._rays, runs, axis, top, x, out, scratch, False, simd.width(lanes)
-                    )
+        def drain(_: int) -> None:
+            scratch = kernels.make_scratch(rays, self.views, len(lanes), x.dtype)
+            with suppress(IndexError):
+                while True:
+                    axis, runs, top = shares.popleft()
+                    kernels.project(rays, runs, axis, top, x, out, scratch, False, lanes)
+                    if top + kernels.STEPS < rays.size:
+                        shares.append((axis, runs, top + kernels.STEPS))
 
-        thread_map(project, spans(count, -(-count // self._threads(lanes))))
+        thread_map(drain, range(threads))
 
     def adjoint_into(self, y: Array, out: Array) -> None:
         """Threads own strips of the image, first its rows and then its columns."""

@@ -13,10 +13,10 @@ from scripts.benchmarks.timing import Row, milliseconds
 
 
 def wall_time(*arguments: str, repeats: int = 7) -> float:
-    times = []
+    times, usual = [], {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
     for _ in range(repeats):
         began = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        subprocess.run([sys.executable, *arguments], env=usual, check=True, capture_output=True)
         times.append(time.perf_counter() - began)
     return statistics.median(times)
 

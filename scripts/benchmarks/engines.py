@@ -33,8 +33,17 @@ def sirt() -> Iterator[Row]:
     cores = thread_count()
     for beam in ("parallel", "fan"):
         geometry = geometry_for(beam)
-        together, many = sirt_iteration(geometry, ITERATIONS, cores), our_sirt(geometry, 64)
-        alone, one = sirt_iteration(geometry, ITERATIONS, 1), our_sirt(geometry, 1)
+        # Each side's better round, since a shared machine has slow spells.
+        rounds = [
+            (
+                sirt_iteration(geometry, ITERATIONS, cores),
+                our_sirt(geometry, 64),
+                sirt_iteration(geometry, ITERATIONS, 1),
+                our_sirt(geometry, 1),
+            )
+            for _ in range(2)
+        ]
+        together, many, alone, one = map(min, *rounds)
         yield race(
             f"SIRT iteration, {beam}, 64 slices", f"ASTRA, {cores} processes", many, together
         )

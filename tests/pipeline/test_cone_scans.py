@@ -108,7 +108,7 @@ def test_from_the_command_line(tmp_path, monkeypatch):
     assert found.tilt == pytest.approx(1.5, abs=0.2)
     assert found.center == pytest.approx(stated.center, abs=0.15)
     assert (found.axis_offset, found.rows) == (2, stated.rows)
-    assert main(["center", "s.h5"]) == 0
+    assert main(["center", "s.h5", "--tilt", "auto"]) == 0
     assert main(["compare", "s.h5", "--methods", "fbp,cgls", "--hold-out", "6", "-o", "b"]) == 0
     assert "failed" not in (tmp_path / "b/metrics.csv").read_text()
 
