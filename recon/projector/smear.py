@@ -4,7 +4,6 @@ FBP weighs them by linear interpolation. In parallel beam, a narrower triangle m
 adjoint of Joseph's matrix, and with no stores it is faster than scattering the rays.
 """
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -83,7 +82,8 @@ def _back_project(
     views = _Views(table[:2], table.astype(dtype), float(center), beam, source, voxel, least)
     reach = math.ceil(_TILE / math.sqrt(2) * voxel + 1) if beam == _PARALLEL else 0
 
-    tiles = iter(list(itertools.product(range(0, grid.size, _TILE), repeat=2)))
+    edges = range(0, grid.size, _TILE)
+    tiles = iter([(top, left) for top in edges for left in edges])
 
     def drain(_: int) -> None:
         scratch = _Scratch(
@@ -95,7 +95,7 @@ def _back_project(
         for corner in tiles:
             _smear_tile(values, views, int(grid.size), corner, scratch, out, simd.width(lanes))
 
-    thread_map(drain, range(min(thread_count(), -(-grid.size // _TILE))))
+    thread_map(drain, range(min(thread_count(), len(edges))))
 
 
 @inline
