@@ -35,7 +35,7 @@ class Archive:
 
     def listing(self, names: list[str] | None = None) -> str:
         names = names or sorted(self.arrays, key=lambda name: -_rank(self.arrays[name]))
-        shown = [f"{name} {self.arrays[name].shape}" for name in names[:_MOST_LISTED]]
+        shown = [f"{_legible(name)} {self.arrays[name].shape}" for name in names[:_MOST_LISTED]]
         return ", ".join(shown + ["..."] * (len(names) > _MOST_LISTED)) or "no numeric arrays"
 
     def pick(self, name: str | None, remedy: str, rank: int | None = None) -> Any:
@@ -68,6 +68,11 @@ def role(name: str) -> str | None:
     """What an array is, if it has one of the usual names."""
     last = name.replace("/", ".").rsplit(".", 1)[-1].lower()
     return next((known for known, names in _ROLES.items() if last in names), None)
+
+
+def _legible(name: str) -> str:
+    """A damaged header can make a name of any bytes."""
+    return "".join(letter if letter.isprintable() else "?" for letter in name[:200])
 
 
 def _rank(array: Any) -> int:
