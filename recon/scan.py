@@ -178,6 +178,10 @@ class Sinograms:
         arrays = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(parts[0].kind, **arrays)
 
+    def part(self, slices: slice) -> "Sinograms":
+        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        return Sinograms(self.kind, **{name: array[slices] for name, array in arrays.items()})
+
     def less(self, background: Array) -> "Sinograms":
         """With stray counts (slices or 1, rays or 1) taken out of `values`, but not `counts`."""
         if not background.any():

@@ -15,7 +15,7 @@ from recon.arrays import Array, spans
 from recon.compute import simd
 from recon.compute.jit import kernel
 from recon.compute.simd import Width
-from recon.compute.threads import thread_map
+from recon.compute.threads import nested_map, thread_map
 
 # Each width is compiled separately, so there are few.
 LANE_COUNTS = (1, 8, 16, 32)
@@ -23,7 +23,7 @@ MAX_LANES = LANE_COUNTS[-1]
 
 _CACHE_LINE, _HUGE_PAGE = 64, 1 << 21
 _BLOCK_ELEMENTS = 1 << 16
-_TILE = 64
+_TILE, _RUN = 64, 8
 
 
 def lanes_for(slices: int) -> int:
@@ -56,15 +56,24 @@ def zeros_in_huge_pages(count: int, dtype: DTypeLike) -> Array:
 
 
 def pack(slices: Array, dtype: DTypeLike) -> Array:
-    """(slice, ...) as a batch. Spare lanes repeat the last slice, so they need no special case."""
-    count = len(slices)
-    batch = empty((slices[0].size, lanes_for(count)), dtype)
-    _transpose(batch, np.require(slices, dtype, ["C", "W"]).reshape(count, -1), True)
+    """(slice, ...) as a batch. Spare lanes repeat the last slice, so they need no special case.
+
+    A lone slice may share its memory with the batch.
+    """
+    planes = np.require(slices, dtype, ["C", "W"]).reshape(len(slices), -1)
+    if len(planes) == 1:
+        return planes.reshape(-1, 1)
+    batch = empty((planes.shape[1], lanes_for(len(planes))), dtype)
+    _transpose(batch, planes, True)
     return batch
 
 
 def unpack(batch: Array, count: int, shape: tuple[int, ...], out: Array | None = None) -> Array:
     """The first `count` lanes of a batch, as (slice, *shape)."""
+    if batch.shape[1] == 1:
+        slices = np.empty((1, *shape), batch.dtype) if out is None else out
+        slices[...] = batch.reshape(shape)
+        return slices
     is_direct = out is not None and out.flags.c_contiguous
     slices = out if out is not None and is_direct else np.empty((count, *shape), batch.dtype)
     _transpose(batch, slices.reshape(count, -1), False)
@@ -94,6 +103,17 @@ def _transpose_rows(batch: Array, slices: Array, first: int, stop: int, packing:
                     line[row] = column[row]
 
 
+def lane_by_lane(apply: Callable[[Array, Array], None], source: Array, out: Array) -> None:
+    """For work on one slice at a time: `apply` takes a contiguous slice, and fills another."""
+    lanes = source.shape[1]
+    if lanes == 1:
+        apply(source, out)
+        return
+    slices, results = unpack(source, lanes, (len(source),)), empty((lanes, len(out)), out.dtype)
+    nested_map(lambda lane: apply(slices[lane], results[lane]), range(lanes))
+    _transpose(out, results, True)
+
+
 def blockwise(formula: Callable[..., Any], *operands: Any, elements: int = _BLOCK_ELEMENTS) -> Any:
     """Apply a NumPy formula to cache-sized blocks of rows, on all threads.
 
@@ -112,7 +132,16 @@ def blockwise(formula: Callable[..., Any], *operands: Any, elements: int = _BLOC
 
 def vectorwise(work: Callable[..., None], sums: int, *operands: Array) -> Array:
     """`blockwise` for a kernel, which is also given (sums, lanes) to fill, and the width."""
-    lanes = operands[0].shape[1]
+    rows, lanes = operands[0].shape
+    if lanes == 1 and rows >= _BLOCK_ELEMENTS:  # Neighbouring rows fill the vectors instead.
+        parts = (slice(0, rows - rows % _RUN), _RUN), (slice(rows - rows % _RUN, rows), 1)
+        return sum(
+            vectorwise(work, sums, *(_folded(a, part, rows, width) for a in operands)).sum(
+                axis=1, keepdims=True
+            )
+            for part, width in parts
+            if part.start < part.stop
+        )  # type: ignore[return-value]
 
     def run(*blocks: Array) -> Array:
         totals = np.zeros((sums, lanes))
@@ -120,6 +149,10 @@ def vectorwise(work: Callable[..., None], sums: int, *operands: Array) -> Array:
         return totals
 
     return blockwise(run, *operands, elements=8 * _BLOCK_ELEMENTS)
+
+
+def _folded(operand: Array, part: slice, rows: int, width: int) -> Array:
+    return operand[part].reshape(-1, width) if len(operand) == rows else operand
 
 
 def cut(operand: Any, part: slice | Array, rows: int) -> Any:
@@ -135,6 +168,8 @@ def dot(a: Array, b: Array) -> Array:
     """
     a, totals = np.ascontiguousarray(a), np.zeros(a.shape[1])
     b = np.ascontiguousarray(b if b.shape == a.shape else np.broadcast_to(b, a.shape), a.dtype)
+    if len(totals) == 1 and len(a) % _RUN == 0 and len(a) > _RUN:
+        return dot(a.reshape(-1, _RUN), b.reshape(-1, _RUN)).sum(keepdims=True)
     _add_products(a, b, totals, simd.width(len(totals)))
     return totals
 

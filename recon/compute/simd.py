@@ -227,6 +227,67 @@ def total(_: Any, a: Any) -> Any:
     return a.dtype(a), generate
 
 
+def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
+    return builder.shuffle_vector(
+        a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+    )
+
+
+@intrinsic
+def transpose(
+    _: Any, source: Any, at: Any, stride: Any, target: Any, to: Any, target_stride: Any
+) -> Any:
+    """Copy an 8 x 8 block, whose rows are a stride apart, with rows and columns swapped."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = context.get_value_type(VectorType(source.dtype, 8))
+        align = source.dtype.bitwidth // 8
+
+        def rows(kind: Any, array: Any, first: Any, step: Any) -> list[Any]:
+            offsets = (builder.add(first, builder.mul(step, step.type(row))) for row in range(8))
+            places = (_address(context, builder, kind, array, offset) for offset in offsets)
+            return [builder.bitcast(place, vector.as_pointer()) for place in places]
+
+        block = [builder.load(row, align=align) for row in rows(source, *values[:3])]
+        for size in (1, 2, 4):  # Swap the off-diagonal squares of this size.
+            upper = [lane + (8 - size) * bool(lane & size) for lane in range(8)]
+            for row in (row for row in range(8) if not row & size):
+                pair = block[row], block[row + size]
+                block[row] = _shuffle(builder, *pair, upper)
+                block[row + size] = _shuffle(builder, *pair, [lane + size for lane in upper])
+        for row, place in zip(block, rows(target, *values[3:]), strict=True):
+            builder.store(row, place, align=align)
+
+    index = types.intp
+    return types.void(source, index, index, target, index, index), generate
+
+
+def _permutation(a: Any, lanes: list[int]) -> Any:
+    return _lanewise(lambda builder, a: _shuffle(builder, a, a, lanes), a)
+
+
+@intrinsic
+def interleave(_: Any, a: Any) -> Any:
+    """Lanes from the first and the second half in turn."""
+    return _permutation(a, [lane // 2 + lane % 2 * a.count // 2 for lane in range(a.count)])
+
+
+@intrinsic
+def deinterleave(_: Any, a: Any) -> Any:
+    """The even lanes, then the odd ones."""
+    return _permutation(a, [*range(0, a.count, 2), *range(1, a.count, 2)])
+
+
+@intrinsic
+def sign(_: Any, a: Any) -> Any:
+    """1 or -1, never 0."""
+
+    def emit(builder: Any, a: Any) -> Any:
+        return _llvm("copysign")(builder, ir.Constant(a.type, [1.0] * a.type.count), a)
+
+    return _lanewise(emit, a)
+
+
 @intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _lanewise(_pick("<"), a, b)

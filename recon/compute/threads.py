@@ -12,12 +12,15 @@ from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import TypeVar
 
+from recon.arrays import spans
 from recon.errors import check_count
 
 Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 MAX_THREADS = 1024
+# For fewer elements than this, waking a thread costs more than it saves.
+_ELEMENTS_WORTH_A_THREAD = 1 << 17
 
 _limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -75,3 +78,15 @@ def thread_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
     for future in futures:
         future.result()
     return [outcomes[index] for index in range(len(tasks))]
+
+
+def shares(count: int, elements: int) -> list[slice]:
+    """Spans of `count` items, which hold this many elements in all: a few for each thread."""
+    threads = min(thread_count(), 1 + elements // _ELEMENTS_WORTH_A_THREAD)
+    return spans(count, max(1, -(-count // (3 * threads - 2))))
+
+
+def nested_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
+    """For equal tasks that can use threads themselves. Those too few for a round do."""
+    whole_rounds = len(tasks) - len(tasks) % thread_count()
+    return thread_map(work, tasks[:whole_rounds]) + [work(task) for task in tasks[whole_rounds:]]

@@ -31,21 +31,21 @@ class Trail:
     stopped: dict[int, Array] = field(default_factory=dict)  # Each lane's image at its stop
 
 
-def snapshot(solver: Solver, trail: Trail) -> dict[str, Array]:
+def snapshot(solvers: list[Solver], trail: Trail) -> dict[str, Array]:
     return {
         "iterations": trail.iterations,
         **{f"history/{name}": np.array(rows) for name, rows in trail.history.items()},
         **{f"stopped/{lane}": image for lane, image in trail.stopped.items()},
-        **{key: np.asarray(getattr(owner, name)) for key, owner, name in _carried(solver)},
+        **{key: np.asarray(getattr(owner, name)) for key, owner, name in _all_carried(solvers)},
     }
 
 
-def restore(solver: Solver, keeper: Keeper | None) -> Trail:
-    """Bring a new solver to where the last checkpoint left one, if there is a checkpoint."""
+def restore(solvers: list[Solver], keeper: Keeper | None) -> Trail:
+    """Bring new solvers to where the last checkpoint left them, if there is a checkpoint."""
     if keeper is not None:
         with keeper.load() as saved:
             if saved:
-                for key, owner, name in _carried(solver):
+                for key, owner, name in _all_carried(solvers):
                     if isinstance(held := getattr(owner, name), np.ndarray):
                         np.copyto(held, saved[key], casting="no")
                     else:
@@ -55,7 +55,7 @@ def restore(solver: Solver, keeper: Keeper | None) -> Trail:
                     {name: list(rows) for name, rows in under("history", saved).items()},
                     {int(lane): image for lane, image in under("stopped", saved).items()},
                 )
-    return Trail(np.zeros(solver.problem.lanes, int))
+    return Trail(np.zeros(sum(solver.problem.lanes for solver in solvers), int))
 
 
 def under(heading: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
@@ -63,7 +63,12 @@ def under(heading: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
     return {key.removeprefix(prefix): arrays[key] for key in arrays if key.startswith(prefix)}
 
 
-def _carried(owner: Any, heading: str = "solver") -> Iterator[tuple[str, Any, str]]:
+def _all_carried(solvers: list[Solver]) -> Iterator[tuple[str, Any, str]]:
+    for index, solver in enumerate(solvers):
+        yield from _carried(solver, f"solver{index or ''}")
+
+
+def _carried(owner: Any, heading: str) -> Iterator[tuple[str, Any, str]]:
     for name in owner.carried:
         if hasattr(value := getattr(owner, name), "carried"):
             yield from _carried(value, f"{heading}/{name}")

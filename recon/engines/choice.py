@@ -23,6 +23,25 @@ class Choice:
     def is_direct(self) -> bool:
         return self.method.family == "direct"
 
+    @property
+    def needs(self) -> str:
+        """What the method's guarantees rest on. A subset's sums may be mostly ringing."""
+        needs = self.method.needs
+        return "entries" if needs == "sums" and (self.settings.subsets or 1) > 1 else needs
+
+    def model(self, asked: str) -> str:
+        """The model as far as the method settles it: "auto" stays where any would do."""
+        can_transform = self.needs in ("products", "sums")
+        if asked == "fourier" and not can_transform:
+            takers = (name for name, m in METHODS.items() if m.needs in ("products", "sums"))
+            raise InputError(
+                f"{self.method.name} needs the entries of --model joseph or length here. "
+                f"--model fourier serves {', '.join(takers)}; sirt only without --subsets."
+            )
+        # Each subset would pay for a transform of the whole image.
+        gains = can_transform and (self.settings.subsets or 1) == 1
+        return "joseph" if asked == "auto" and not gains else asked
+
     def arrays(self, views: int) -> tuple[float, float]:
         """The most arrays the size of the image, and of the data, that a solve holds at once."""
         settings, (images, sinograms, per_subset) = self.settings, self.method.arrays
@@ -84,6 +103,10 @@ def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Ch
 
 
 def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
+    if kind != "emission" and _suits_mbir(asked):
+        why = "weighs each ray by its noise" if kind == "counts" else "smooths only their noise"
+        what = "transmitted counts" if kind == "counts" else "line integrals"
+        return "mbir", {}, f"these are {what}, and it {why}"
     if asked.get("penalty") == "tv" or "binary" in asked:
         return "tv", {}, "it is the method with a total variation penalty"
     if asked.get("penalty") == "rdp":
@@ -93,15 +116,24 @@ def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
     if kind == "emission":
         reason = "emitted counts are Poisson, and it stops early, before the noise grows"
         return "osem", {"iterations": 4}, reason
-    if kind == "counts":
-        return "ipa", {}, "these are transmitted counts, and it weighs each ray by its noise"
-    if asked.keys() & {"penalty", "strength", "delta", "penalty_3d"}:
-        return "ipa", {}, "it is the method with a smooth penalty"
-    reason = "line integrals come without counts, so it fits them only as far as their noise"
+    reason = "these settings are for it, and not for mbir, which is faster"
+    if kind == "counts" or asked.keys() & {"penalty", "strength", "delta", "penalty_3d"}:
+        return "ipa", {}, reason
     return (
         "sirt",
         {"accelerate": True, "lower": 0.0, "stop": "discrepancy", "iterations": 100},
         reason,
+    )
+
+
+def _suits_mbir(asked: dict[str, Any]) -> bool:
+    """A bare --tolerance is in the unit of ipa's or sirt's rule. And mbir starts from an FBP, which
+    fits the data to their noise already."""
+    return (
+        asked.keys() <= METHODS["mbir"].settings.keys()
+        and asked.get("penalty") != "rdp"
+        and asked.get("stop") != "discrepancy"
+        and ("tolerance" not in asked or "stop" in asked)
     )
 
 
@@ -118,6 +150,7 @@ def _refuse_foreign(method: Method, asked: dict[str, Any], automatic: bool) -> N
 def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int) -> None:
     name, step, subsets = method.name, settings.step or 1.0, settings.subsets or 1
     owner = {"tv": "tv", "rdp": "bsrem"}.get(settings.penalty or "", "ipa")
+    takes_penalty = name == owner or (name == "mbir" and owner != "bsrem")
     conflicts = {
         f"--subsets {subsets} is more than the {views} views. Lower it.": subsets > views,
         f"--step {step:g} is unsafe: {name} converges only for steps below 2.": (
@@ -142,10 +175,10 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
             settings.tolerance is not None and settings.stop is None
         ),
         f"{name} has no objective to watch. Use --stop change or --stop discrepancy.": (
-            settings.stop == "objective" and name not in ("ipa", "tv")
+            settings.stop == "objective" and name not in ("mbir", "ipa", "tv")
         ),
         f"{name} does not take --penalty {settings.penalty}. Use --method "
-        f"{owner}.": settings.penalty is not None and name != owner,
+        f"{owner}.": settings.penalty is not None and not takes_penalty,
         "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
             settings.penalty == "none" and (settings.strength or settings.penalty_3d)
         ),

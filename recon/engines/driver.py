@@ -2,20 +2,21 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.arrays import Array, spans
 from recon.compute import batch
+from recon.compute.threads import nested_map
 from recon.engines.checkpoint import Keeper, under
 from recon.engines.choice import Choice
 from recon.engines.extension import Edges
 from recon.engines.fields import Fields
 from recon.engines.loop import iterate
-from recon.engines.problem import Problem
+from recon.engines.problem import Problem, Solver
 from recon.errors import InputError
 from recon.projector.matrix import SystemMatrix
 from recon.projector.stacked import StackedMatrix
@@ -108,7 +109,7 @@ def check_matrix(choice: Choice, matrix: SystemMatrix) -> None:
     name, settings = choice.method.name, choice.settings
     if name == "fbp" and matrix.geometry is None:
         raise InputError("fbp needs a scan's geometry, not just a matrix. Use an iterative method.")
-    if not matrix.nonnegative and not choice.method.allows_negative_entries:
+    if not matrix.nonnegative and choice.needs in ("entries", "sums" * (not matrix.ringing)):
         raise InputError(f"{name} needs a matrix with no negative entries. Use cgls, cq or art.")
     if (
         settings.penalty not in (None, "none")
@@ -147,7 +148,7 @@ def solve_slab(
     packing = _Packing(setup.plane, count, whole)
 
     def watch(
-        iteration: int, current: Callable[[], Array], history: dict[str, list[Array]]
+        iteration: int, current: Callable[[], list[Array]], history: dict[str, list[Array]]
     ) -> bool:
         assert callback is not None
         readings = {name: packing.per_slice(values[-1]) for name, values in history.items()}
@@ -156,26 +157,33 @@ def solve_slab(
             callback(Progress(iteration, which, readings, lambda: packing.unpack(current())))
         )
 
+    def start(problem: Problem) -> Solver:
+        return choice.method.solver(problem, choice.settings)
+
     # The loop refuses a result that is not finite, which says more than NumPy's warnings would.
     with np.errstate(all="ignore"):
-        solver = choice.method.solver(_problem(setup, packing, read()), choice.settings)
-        outcome = iterate(solver, watch if callback else None, keeper)
+        solvers = nested_map(start, _problems(setup, packing, read()))
+        outcome = iterate(solvers, watch if callback else None, keeper)
     chosen = {name: np.full(count, value) for name, value in setup.chosen.items()}
-    chosen |= {name: packing.per_slice(np.ravel(values)) for name, values in solver.chosen.items()}
+    for name in dict.fromkeys(name for solver in solvers for name in solver.chosen):
+        # A slice may have had no need to choose what another did.
+        values = [solver.chosen.get(name, np.zeros(1, solver.x.dtype)) for solver in solvers]
+        chosen[name] = packing.per_slice(np.concatenate(values, axis=None))
     account = Account(
         {name: packing.per_slice(table) for name, table in outcome.history.items()},
         packing.per_slice(outcome.iterations),
         list(packing.per_slice(np.array(outcome.stop_reasons, object))),
         chosen,
-        solver.tallies,
+        sum((solver.tallies for solver in solvers), Counter()),
     )
-    del solver
-    return packing.unpack(outcome.x), account
+    del solvers
+    return packing.unpack(outcome.batches), account
 
 
 @dataclass(frozen=True)
 class _Packing:
-    """Free slices go one to a lane. Coupled slices are one long image, in one lane.
+    """Free slices go one to a lane, in batches as wide as the matrix likes. Coupled slices are one
+    long image, in one lane.
 
     Arrays of shape (slices or 1, elements or 1) become batches, which stay shared where they can.
     """
@@ -183,6 +191,10 @@ class _Packing:
     plane: SystemMatrix
     count: int
     whole: SystemMatrix | None
+
+    @property
+    def parts(self) -> list[slice]:
+        return spans(self.count, self.count if self.whole else self.plane.widest_batch)
 
     def image(self, values: Array, dtype: np.dtype) -> Array:
         if values.size == 1 or self.whole is None:
@@ -198,18 +210,34 @@ class _Packing:
         by_view = spread.reshape(self.count, self.plane.views, -1).swapaxes(0, 1)
         return batch.full(by_view.shape, by_view, dtype).reshape(-1, 1)
 
-    def unpack(self, x: Array) -> Array:
+    def unpack(self, batches: list[Array]) -> Array:
         if self.whole is not None:
-            return x.reshape(self.whole.image_shape).copy()
-        return batch.unpack(x, self.count, self.plane.image_shape)
+            return batches[0].reshape(self.whole.image_shape).copy()
+        volume = np.empty((self.count, *self.plane.image_shape), batches[0].dtype)
+        for part, x in zip(self.parts, batches, strict=True):
+            batch.unpack(x, part.stop - part.start, volume.shape[1:], volume[part])
+        return volume
 
     def per_slice(self, values: Array) -> Array:
         return values.repeat(self.count, axis=-1) if self.whole else values[..., : self.count]
 
 
+def _problems(setup: Setup, packing: _Packing, sinograms: Sinograms) -> list[Problem]:
+    if len(packing.parts) == 1:
+        return [_problem(setup, packing, sinograms)]
+
+    def one(part: slice) -> Problem:
+        own = replace(setup, fields=setup.fields.of_slab(part))
+        return _problem(own, replace(packing, count=part.stop - part.start), sinograms.part(part))
+
+    return nested_map(one, packing.parts)
+
+
 def _shared(values: Array) -> Array:
     """Drop what does not vary, which makes row and column sums 32 times cheaper."""
     values = values.reshape(len(values), -1)
+    if values.dtype == bool and values.all():
+        return values[:1, :1]
     if (values == values[:1]).all():
         values = values[:1]
     return values[:, :1] if (values == values[:, :1]).all() else values

@@ -1,20 +1,17 @@
 """Filtered back projection."""
 
-import math
-from dataclasses import replace
-
 import numpy as np
 
-from recon.arrays import Array, bridge_gaps, ratio
+from recon.arrays import Array, bridge_gaps
 from recon.compute import batch
+from recon.engines.extension import Edges
 from recon.engines.fdk import Fdk
 from recon.engines.filtering import RampFilter
 from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
-from recon.geometry import FanBeam, Geometry, Grid
 from recon.projector.cone import ConeMatrix
 from recon.projector.matrix import SystemMatrix
-from recon.projector.smear import smear
+from recon.projector.stacked import StackedMatrix
 
 
 class Fbp(Solver):
@@ -22,50 +19,56 @@ class Fbp(Solver):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.x = problem.image()
+        self.x = batch.empty((problem.matrix.shape[1], problem.lanes), problem.dtype)
 
     def step(self) -> None:
-        problem, matrix = self.problem, self.problem.matrix
-        geometry, grid = matrix.geometry, matrix.grid
-        assert geometry is not None
-        assert grid is not None
-        if isinstance(matrix, ConeMatrix):
-            self._cone(matrix)
-            return
-        sinogram = problem.data.reshape(geometry.views, geometry.columns, problem.lanes)
-        if not problem.valid.all():  # A filter cannot skip a ray.
-            valid = np.broadcast_to(problem.valid > 0, problem.data.shape).reshape(sinogram.shape)
-            bridged = bridge_gaps(sinogram.transpose(2, 0, 1), valid.transpose(2, 0, 1))
-            sinogram = bridged.transpose(1, 2, 0)
-        how = self.settings.filter, problem.edges
-        ramp = matrix.remember(("ramp", *how), lambda: RampFilter(geometry, grid, *how))
-        filtered = batch.empty((geometry.views, ramp.width, problem.lanes), problem.dtype)
-        ramp.apply(sinogram, ramp.tails(sinogram), slice(0, geometry.views), filtered)
-        if matrix.foreign is None:
-            smear(filtered, geometry, ramp.center, grid, self.x)
-        else:
-            wide = replace(geometry, columns=ramp.width, center=ramp.center)
-            _smear_with_adjoint(filtered, matrix.foreign(wide), wide, grid, self.x)
+        filter_back(self.problem, self.settings.filter, self.x)
 
-    def _cone(self, matrix: ConeMatrix) -> None:
-        problem = self.problem
-        fdk = Fdk(matrix.geometry, matrix.grid, self.settings.filter, problem.edges)
-        arrays = problem.data, np.broadcast_to(problem.valid > 0, problem.data.shape)
+
+def plane_of(matrix: SystemMatrix) -> SystemMatrix:
+    """The matrix that knows the geometry, if any does."""
+    return matrix.plane if isinstance(matrix, StackedMatrix) else matrix
+
+
+def filter_back(problem: Problem, window: str | None, out: Array) -> None:
+    matrix, data, edges = problem.matrix, problem.data, problem.edges
+    plane = plane_of(matrix)
+    # (view, slice, column, lane), with a slice axis of 1 unless the matrix couples slices.
+    views = data.reshape(matrix.views, -1, matrix.data_shape[-1], problem.lanes)
+    if not problem.valid.all():  # A filter cannot skip a ray.
+        valid = np.broadcast_to(problem.valid > 0, data.shape).reshape(views.shape)
+        views = views.copy()
         for lane in range(problem.lanes):
-            rays = (array[:, lane].reshape(matrix.data_shape).swapaxes(0, 1) for array in arrays)
-            volume = fdk.reconstruct(bridge_gaps(*rays).__getitem__, matrix.slices, problem.dtype)
-            self.x[:, lane] = volume.ravel()
+            sinograms = views[..., lane].swapaxes(0, 1)
+            sinograms[:] = bridge_gaps(sinograms, valid[..., lane].swapaxes(0, 1))
+    if matrix is plane and not isinstance(matrix, ConeMatrix):
+        _filter_back_planes(matrix, views.reshape(data.shape), window, edges, out)
+        return
+
+    def planes(sinograms: Array) -> Array:
+        images = batch.empty((plane.shape[1], sinograms.shape[1]), out.dtype)
+        _filter_back_planes(plane, sinograms, window, edges, images)
+        return images
+
+    for lane in range(problem.lanes):
+        sinograms, volume = views[..., lane].swapaxes(0, 1), out[:, lane].reshape(matrix.image_shape)
+        if isinstance(matrix, ConeMatrix):
+            fdk = Fdk(matrix.geometry, matrix.grid, window, edges)
+            volume[:] = fdk.reconstruct(sinograms.__getitem__, matrix.slices, out.dtype)
+        else:
+            plane.by_batches(planes, sinograms, volume)
 
 
-def _smear_with_adjoint(
-    filtered: Array, matrix: SystemMatrix, geometry: Geometry, grid: Grid, out: Array
+def _filter_back_planes(
+    matrix: SystemMatrix, data: Array, window: str | None, edges: Edges, out: Array
 ) -> None:
-    """For a foreign projector: a view's adjoint, divided by that of ones, interpolates the view."""
-    x, y = grid.x, grid.y[:, None]
-    for view, angle in enumerate(np.radians(geometry.angles)):
-        block = matrix.block([view])
-        weights = ratio(1.0, block.adjoint_batch(np.ones((1, 1), out.dtype)))
-        if isinstance(geometry, FanBeam):
-            depth = 1 + (y * math.cos(angle) - x * math.sin(angle)) / geometry.source_distance
-            weights /= depth.reshape(-1, 1) ** 2
-        out += block.adjoint_batch(filtered[view]) * weights
+    geometry, grid, one_lane = matrix.geometry, matrix.grid, matrix.widest_batch == 1
+    assert geometry is not None
+    assert grid is not None
+    ramp = matrix.remember(
+        ("ramp", window, edges), lambda: RampFilter(geometry, grid, window, edges, one_lane)
+    )
+    sinogram = data.reshape(geometry.views, geometry.columns, -1)
+    filtered = batch.empty((geometry.views, ramp.width, data.shape[1]), data.dtype)
+    ramp.apply(sinogram, ramp.tails(sinogram), slice(0, geometry.views), filtered)
+    matrix.smear(filtered, ramp.wide_geometry(), out)

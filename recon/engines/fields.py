@@ -56,7 +56,8 @@ def check_fields(choice: Choice, matrix: SystemMatrix, slices: int) -> Fields:
         raise InputError(f"The bounds cross: --lower is above --upper{where}. Correct one of them.")
     if (lower == np.inf).any() or (upper == -np.inf).any():
         raise InputError("--lower cannot be +infinity, nor --upper -infinity. Leave it out.")
-    if method.settings.get("lower") is not None and method.name != "tv" and np.isinf(lower).any():
+    is_interior = method.settings.get("lower") is not None and method.name not in ("tv", "mbir")
+    if is_interior and np.isinf(lower).any():
         raise InputError(f"{method.name} works inside a box, so --lower must be finite.")
     if settings.binary and not (np.isfinite(lower).all() and np.isfinite(upper).all()):
         raise InputError(

@@ -1,12 +1,14 @@
 """The weights and ramp filter of FBP and FDK (Kak and Slaney 1988, chapter 3)."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
 from recon.arrays import Array, spans
 from recon.compute import batch
+from recon.compute.convolve import Convolution
 from recon.compute.threads import thread_map
 from recon.engines.extension import Edges, tail_lengths, tail_shape
 from recon.engines.redundancy import ray_weights
@@ -18,15 +20,20 @@ _LINES_AT_ONCE = 4 * batch.MAX_LANES
 class RampFilter:
     """Filtered views are `width` columns wide, and the axis falls on their column `center`."""
 
-    def __init__(self, geometry: Geometry, grid: Grid, window: str | None, edges: Edges) -> None:
+    def __init__(
+        self, geometry: Geometry, grid: Grid, window: str | None, edges: Edges, one_lane: bool = False
+    ) -> None:
         self._geometry, self._edges = geometry, edges
         self._left, right = _margins(geometry, grid)
         self.width = self._left + geometry.columns + right
         self.center = geometry.axis_column + self._left
         span = geometry.columns * (2 if edges is Edges.EXTENDED else 1) + max(self._left, right)
-        self._length = fft.next_fast_len(2 * span, real=True)
-        self._response = _response(geometry, grid, window, self._length)
-        self._weights = ray_weights(geometry) * _obliquity(geometry)
+        self._convolution = Convolution(2 * span, one_lane)
+        self._response = _response(geometry, grid, window, self._convolution.length)[:, None]
+        self._weights = {np.dtype(float): ray_weights(geometry) * _obliquity(geometry)}
+
+    def wide_geometry(self) -> Geometry:
+        return replace(self._geometry, columns=self.width, center=self.center)
 
     def tails(self, sinogram: Array) -> Array | None:
         """What `apply` needs to know of all the views."""
@@ -34,24 +41,24 @@ class RampFilter:
 
     def apply(self, sinogram: Array, tails: Array | None, views: slice, out: Array) -> None:
         """Filter these views of (view, column, lane) into `out`."""
-        geometry, left, length = self._geometry, self._left, self._length
-        _, columns, lanes = sinogram.shape
-        response = self._response.astype(sinogram.dtype)[:, None]
+        geometry, left, (_, columns, lanes) = self._geometry, self._left, sinogram.shape
+        if sinogram.dtype not in self._weights:
+            self._weights[sinogram.dtype] = self._weights[np.dtype(float)].astype(sinogram.dtype)
+        sinogram, weights = sinogram[views], self._weights[sinogram.dtype][views]
 
-        def run(part: slice) -> None:
-            own = slice(views.start + part.start, views.start + part.stop)
-            padded = np.zeros((part.stop - part.start, length, lanes), sinogram.dtype)
-            shares = self._weights[own, :, None].astype(sinogram.dtype)
-            np.multiply(sinogram[own], shares, out=padded[:, left : left + columns])
-            if tails is not None:
-                for side, (edge, outwards) in enumerate(((left, -1), (left + columns - 1, 1))):
-                    tail = padded[:, edge, None] * tail_shape(tails[own], side, geometry)
-                    padded[:, edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail
-            spectrum = fft.rfft(padded, axis=1)
-            spectrum *= response
-            out[part] = fft.irfft(spectrum, length, axis=1)[:, : self.width]
+        def extend(part: slice) -> None:
+            assert tails is not None
+            padded = np.zeros((len(out[part]), self._convolution.length, lanes), sinogram.dtype)
+            np.multiply(sinogram[part], weights[part, :, None], out=padded[:, left : left + columns])
+            for side, (edge, outwards) in enumerate(((left, -1), (left + columns - 1, 1))):
+                tail = padded[:, edge, None] * tail_shape(tails[views][part], side, geometry)
+                padded[:, edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail
+            self._convolution.apply(padded, self._response, out[part])
 
-        thread_map(run, spans(len(out), max(1, _LINES_AT_ONCE // lanes)))
+        if tails is None:
+            self._convolution.apply(sinogram, self._response, out, left, weights)
+        else:
+            thread_map(extend, spans(len(out), max(1, _LINES_AT_ONCE // lanes)))
         if self._edges is Edges.CUT:
             field = max(geometry.axis_column, columns - 1 - geometry.axis_column)
             out[:, np.abs(np.arange(self.width) - self.center) > field + 0.5] = 0

@@ -1,5 +1,6 @@
 """A point strictly inside a box, held by its logits, and a box for users who give none."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +27,26 @@ def sigmoid(u: Array) -> Array:
     return np.reciprocal(share, out=share)
 
 
-class InteriorSolver(Solver):
+class BoxedSolver(Solver):
+    """A solver that needs an upper bound."""
+
+    def close_box(self, rough: Callable[[], Array]) -> None:
+        """Where there is none: well above a rough reconstruction, as generosity costs little."""
+        problem = self.problem
+        if (is_open := np.isinf(problem.upper)).any():
+            floor = np.maximum(problem.lower.max(axis=0), 0)
+            ceiling = problem.per_lane(_HEADROOM * np.maximum(rough().max(axis=0), floor))
+            self.chosen["upper"] = ceiling
+            self.problem = replace(problem, upper=np.where(is_open, ceiling, problem.upper))
+
+    def finish(self, x: Array) -> None:
+        if (ceiling := self.chosen.get("upper")) is not None:
+            is_free = (self.problem.upper == ceiling) & (self.problem.upper > self.problem.lower)
+            pressed = (x > 0.98 * ceiling) & is_free
+            self.tally("voxels reached the automatic upper bound: set --upper", pressed)
+
+
+class InteriorSolver(BoxedSolver):
     """Keeps u = log((x - lower) / (upper - x)), the gradient of the box's Fermi-Dirac entropy.
 
     Then x = lower + width * sigmoid(u), and nothing divides by the width, which may be 0.
@@ -34,11 +54,8 @@ class InteriorSolver(Solver):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.guessed_upper = bool(np.isinf(problem.upper).any())
-        if self.guessed_upper:
-            self.chosen["upper"] = ceiling = _generous_upper(problem)
-            upper = np.where(np.isinf(problem.upper), ceiling, problem.upper)
-            self.problem = problem = replace(problem, upper=upper)
+        self.close_box(lambda: rough_solution(problem))
+        problem = self.problem
         self.width = problem.upper - problem.lower
         self.limit = logit_limit(problem.data)
 
@@ -55,17 +72,9 @@ class InteriorSolver(Solver):
         self.u = problem.image(np.log(share / (1 - share)))
         self.x = problem.image(problem.lower + self.width * share)
 
-    def finish(self, x: Array) -> None:
-        if self.guessed_upper:
-            ceiling = self.chosen["upper"]
-            pressed = (x > 0.98 * ceiling) & (self.problem.upper == ceiling) & (self.width > 0)
-            self.tally("voxels reached the automatic upper bound: set --upper", pressed)
 
-
-def _generous_upper(problem: Problem) -> Array:
-    """Well above the densest voxel of a rough reconstruction. Generosity costs little."""
+def rough_solution(problem: Problem) -> Array:
     pilot = Cgls(replace(problem, start=None), Settings())
     for _ in range(_PILOT_ITERATIONS):
         pilot.step()
-    floor = np.maximum(problem.lower.max(axis=0), 0)
-    return problem.per_lane(_HEADROOM * np.maximum(pilot.x.max(axis=0), floor))
+    return pilot.x

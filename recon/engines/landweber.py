@@ -33,8 +33,10 @@ class SplitFeasibility(Solver):
         super().__init__(problem, settings)
         parts = [block.problem for block in self.blocks]
         if normalised:
-            self.ray_weights = ratio(problem.valid, problem.row_sums)
-            metric = _largest_column_sums(problem, parts)
+            lengths, metric = problem.row_sums, _largest_column_sums(problem, parts)
+            if ringing := problem.matrix.ringing:
+                lengths, metric = (sums * (sums > ringing) for sums in (lengths, metric))
+            self.ray_weights = ratio(problem.valid, lengths)
         else:
             self.ray_weights = problem.valid
             largest = max(squared_norm_bound(part.matrix) for part in parts)

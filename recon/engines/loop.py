@@ -11,6 +11,7 @@ from recon.compute import simd
 from recon.compute.batch import blockwise, dot, vectorwise
 from recon.compute.jit import kernel
 from recon.compute.simd import Width
+from recon.compute.threads import nested_map
 from recon.engines.checkpoint import Keeper, restore, snapshot
 from recon.engines.problem import Problem, Solver
 from recon.engines.residuals import squared_misfit
@@ -19,59 +20,75 @@ from recon.errors import InputError
 DEFAULT_TOLERANCES = {"change": 1e-3, "discrepancy": 1.0, "objective": 1e-4}
 _OBJECTIVE_WINDOW = 10
 
-# Called with the iteration, a function that gives the current batch, and the history so far.
-# True stops the batch.
-Watcher = Callable[[int, Callable[[], Array], dict[str, list[Array]]], bool]
+# Called with the iteration, a function that gives the current batches, and the history so far.
+# True stops them.
+Watcher = Callable[[int, Callable[[], list[Array]], dict[str, list[Array]]], bool]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    x: Array
+    """Lanes are counted through all the batches."""
+
+    batches: list[Array]
     history: dict[str, Array]  # (iteration, lane). A lane that has stopped repeats its last value
     iterations: Array
     stop_reasons: list[str]
 
 
-def iterate(solver: Solver, watch: Watcher | None = None, keeper: Keeper | None = None) -> Outcome:
-    """Run a solver until each lane has stopped. A lane's result is kept as it was at its stop."""
-    settings, lanes = solver.settings, solver.problem.lanes
-    trail = restore(solver, keeper)
-    history, gauge = trail.history, _Gauge(solver)
+def iterate(
+    solvers: list[Solver], watch: Watcher | None = None, keeper: Keeper | None = None
+) -> Outcome:
+    """Run solvers of equal width and settings side by side, until each lane has stopped.
+
+    A lane's result is kept as it was at its stop.
+    """
+    settings, width = solvers[0].settings, solvers[0].problem.lanes
+    trail, lanes = restore(solvers, keeper), width * len(solvers)
+    history, gauges = trail.history, nested_map(_Gauge, solvers)
     last, reason = settings.iterations or 1, "iterations" if settings.iterations else "direct"
 
-    def current() -> Array:
-        x = solver.x.copy() if trail.stopped else solver.x
+    def current() -> list[Array]:
+        batches = [solver.x.copy() if trail.stopped and width > 1 else solver.x for solver in solvers]
         for lane, values in trail.stopped.items():
-            x[:, lane] = values
-        return x
+            batches[lane // width][:, lane % width] = values
+        return batches
+
+    def advance(index: int) -> dict[str, Array]:
+        solvers[index].step()
+        return gauges[index].read()
 
     for iteration in range(int(trail.iterations.max()) + 1, last + 1):
         began = time.perf_counter()  # Callbacks and checkpoints are off the clock.
-        solver.step()
-        readings = gauge.read()
-        before = history["seconds"][-1].max() if history else 0.0
-        readings["seconds"] = np.full(lanes, before + time.perf_counter() - began)
         running = ~np.isin(np.arange(lanes), list(trail.stopped))
+        active = np.flatnonzero(running.reshape(-1, width).any(axis=1)).tolist()
+        found = nested_map(advance, active)
+        before = history["seconds"][-1].max() if history else 0.0
+        readings = {name: np.zeros((len(solvers), width)) for name in found[0]}
+        for name, values in readings.items():
+            values[active] = [own[name] for own in found]
+        readings["seconds"] = np.full(lanes, before + time.perf_counter() - began)
         for name, values in readings.items():
             past = history.setdefault(name, [])
-            past.append(np.where(running, values, past[-1]) if past else values)
+            past.append(np.where(running, values.ravel(), past[-1]) if past else values.ravel())
         _refuse_overflow(history, iteration)
         trail.iterations += running
 
-        for lane in np.flatnonzero(running & _rule_is_met(solver, history)):
-            trail.stopped[int(lane)] = solver.x[:, lane].copy()
+        for lane in np.flatnonzero(running & _rule_is_met(gauges, history)).tolist():
+            image = solvers[lane // width].x[:, lane % width]
+            trail.stopped[lane] = image.copy() if width > 1 else image
         if watch is not None and watch(iteration, current, history):
             reason = "callback"
             break
         if len(trail.stopped) == lanes:
             break
         if keeper is not None and iteration < last and keeper.is_due():
-            keeper.save(snapshot(solver, trail))
+            keeper.save(snapshot(solvers, trail))
 
-    x = current()
-    solver.finish(x)
+    batches = current()
+    for solver, x in zip(solvers, batches, strict=True):
+        solver.finish(x)
     return Outcome(
-        x,
+        batches,
         {name: np.array(rows) for name, rows in history.items()},
         trail.iterations,
         [str(settings.stop) if lane in trail.stopped else reason for lane in range(lanes)],
@@ -82,18 +99,24 @@ class _Gauge:
     """Reads how far an iteration moved, and how well it fits."""
 
     def __init__(self, solver: Solver) -> None:
-        self.solver = solver
-        problem = solver.problem
+        self.solver, problem, rule = solver, solver.problem, solver.settings.stop
+        self.precision = None
+        if solver.prediction is None:
+            return
         self.previous = problem.image(solver.x)
         self.data_size = blockwise(lambda y: dot(y, y), problem.data)
-        self.precision = None
-        if solver.settings.stop == "discrepancy":
+        if rule == "discrepancy" or solver.reads_discrepancy:
             self.precision = ratio(problem.valid, problem.noise.variance)
             self.precision /= np.maximum(_good_rays(problem), 1)
+        if rule == "objective":  # Its unit is the noise: at the solution a ray adds about gain / 2.
+            self.objective_unit = _good_rays(problem) * problem.noise.gain[0]
 
     def read(self) -> dict[str, Array]:
         solver, problem = self.solver, self.solver.problem
-        moved, size = vectorwise(_movement, 2, solver.x, self.previous)
+        if solver.prediction is None:  # A direct method comes all the way from 0.
+            moved = size = blockwise(lambda x: dot(x, x), solver.x)
+        else:
+            moved, size = vectorwise(_movement, 2, solver.x, self.previous)
         readings = {"change": np.sqrt(ratio(moved, np.maximum(size, moved)))}
         if not np.isfinite(size).all():
             readings["change"] = size
@@ -124,7 +147,8 @@ def _good_rays(problem: Problem) -> Array:
     return problem.valid.mean(axis=0, dtype=np.float64) * len(problem.data)
 
 
-def _rule_is_met(solver: Solver, history: dict[str, list[Array]]) -> Array | bool:
+def _rule_is_met(gauges: list[_Gauge], history: dict[str, list[Array]]) -> Array | bool:
+    solver = gauges[0].solver
     rule, tolerance = solver.settings.stop, solver.settings.tolerance
     if rule is None or tolerance is None:
         return False
@@ -136,9 +160,10 @@ def _rule_is_met(solver: Solver, history: dict[str, list[Array]]) -> Array | boo
         return len(recent) == solver.patience and np.max(recent, axis=0) <= tolerance
     if len(values) <= _OBJECTIVE_WINDOW:
         return False
-    # An objective's unit is the noise: at the solution each ray adds about gain / 2.
     fall = values[-1 - _OBJECTIVE_WINDOW] - values[-1]
-    return fall <= tolerance * _good_rays(solver.problem) * solver.problem.noise.gain[0]
+    if not solver.descends:
+        fall = np.ptp(values[-1 - _OBJECTIVE_WINDOW :], axis=0)
+    return fall <= tolerance * np.concatenate([gauge.objective_unit for gauge in gauges])
 
 
 def _refuse_overflow(history: dict[str, list[Array]], iteration: int) -> None:

@@ -12,6 +12,7 @@ from recon.engines.fbp import Fbp
 from recon.engines.ipa import ipa
 from recon.engines.landweber import SplitFeasibility
 from recon.engines.multiplicative import Multiplicative
+from recon.engines.primal_dual.solver import FilteredPrimalDual
 from recon.engines.problem import Problem, Solver
 from recon.engines.row_action import ART, EMART, MART, RowAction
 from recon.engines.settings import Settings
@@ -30,7 +31,9 @@ class Method:
     settings: dict[str, Any]
     kinds: tuple[str, ...] = KINDS
     aliases: tuple[str, ...] = ()
-    allows_negative_entries: bool = False
+    # Of the matrix: its "products" alone; its "rows", listed; row and column "sums" that bound its
+    # norm; or "entries" of 0 or more.
+    needs: str = "entries"
     # Working arrays for the memory plan: images, sinograms, and images for each subset.
     arrays: tuple[float, float, int] = field(kw_only=True)
 
@@ -53,21 +56,21 @@ _geometric = partial(Multiplicative, geometric=True)
 _TABLE = (
     Method(
         "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
-        Fbp, {"filter": "ramp", "background": None}, arrays=(2.5, 6.5, 0),
+        Fbp, {"filter": "ramp", "background": None}, needs="products", arrays=(2.5, 6.5, 0),
     ),
     Method(
         "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
-        Cgls, _iterative(20), allows_negative_entries=True, arrays=(4.5, 4.5, 0),
+        Cgls, _iterative(20), needs="products", arrays=(4.5, 4.5, 0),
     ),
     Method(
         "landweber", "landweber", "Gradient descent on the squared error, within bounds.",
         _plain, _iterative(200, **_BOX, step=1.0, accelerate=False, subsets=1),
-        allows_negative_entries=True, arrays=(3.5, 4.5, 0),
+        needs="products", arrays=(3.5, 4.5, 0),
     ),
     Method(
         "sirt", "landweber", "Landweber weighted by ray lengths. Robust; sharpens slowly.",
         _normalised, _iterative(200, **_SETS, step=1.0, accelerate=False, subsets=1),
-        arrays=(5.5, 5.5, 0),
+        needs="sums", arrays=(5.5, 5.5, 0),
     ),
     Method(
         "sart", "landweber", "SIRT on one subset of views at a time. Fewer passes.",
@@ -76,12 +79,12 @@ _TABLE = (
     Method(
         "art", "landweber", "Kaczmarz's method: one ray at a time.",
         partial(RowAction, rule=ART), _iterative(5, **_BOX, step=0.25),
-        allows_negative_entries=True, arrays=(2.5, 5.5, 0),
+        needs="rows", arrays=(2.5, 5.5, 0),
     ),
     Method(
         "cq", "landweber", "Split feasibility: within bounds, and within the noise of the data.",
         _plain, _iterative(60, **{**_SETS, "fit": "band"}, step=1.0, accelerate=True, subsets=1),
-        allows_negative_entries=True, arrays=(3.5, 4.5, 0),
+        needs="products", arrays=(3.5, 4.5, 0),
     ),
     Method(
         "emml", "multiplicative", "Maximum likelihood for emitted counts. Never negative.",
@@ -124,6 +127,12 @@ _TABLE = (
         "abemml", "multiplicative", "EMML strictly between a lower and an upper bound.",
         partial(BoxedMultiplicative, geometric=False),
         _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(10, 9.5, 2),
+    ),
+    Method(
+        "mbir", "primal-dual", "The penalised likelihood of ipa, in about a tenth of the passes.",
+        FilteredPrimalDual,
+        _iterative(100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change"),
+        kinds=_TRANSMISSION, needs="products", arrays=(9, 14, 0),
     ),
     Method(
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",

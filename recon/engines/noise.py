@@ -39,7 +39,7 @@ def estimate_noise(problem: "Problem") -> Noise:
     if problem.stated_noise is not None:
         return Noise(problem.valid, problem.per_lane(problem.stated_noise**2), no_floor)
 
-    weights = _inverse_poisson_variance(problem) * problem.valid
+    weights = inverse_poisson_variance(problem) * problem.valid
     shape = problem.matrix.data_shape
     if len(shape) < 2 or shape[-1] < 3:
         if problem.kind == "line-integrals":
@@ -70,7 +70,7 @@ def estimate_noise(problem: "Problem") -> Noise:
     return Noise(weights, problem.per_lane(gain), problem.per_lane((MODEL_ERROR * peak) ** 2))
 
 
-def _inverse_poisson_variance(problem: "Problem") -> Array:
+def inverse_poisson_variance(problem: "Problem") -> Array:
     if problem.counts is not None and problem.blank is not None:
         signal = problem.blank * np.exp(-problem.data)
         return ratio(signal * signal, signal + problem.stray)

@@ -28,17 +28,20 @@ def natural_scales(problem: Problem, weights: Array) -> Scales:
     total = lane_sums(presence)
     weight = ratio(lane_sums(presence * weights), total)
     spread = ratio(lane_sums(presence * weights**2 * problem.noise.variance), total)
-    exposure = problem.matrix.remember("exposure", lambda: _exposure(problem.matrix))
-    curvature = exposure * weight
-    return Scales(curvature, ratio(np.sqrt(exposure * spread), curvature))
+    seen = exposure(problem.matrix)
+    return Scales(seen * weight, ratio(np.sqrt(seen * spread), seen * weight))
 
 
-def _exposure(matrix: SystemMatrix) -> float:
+def exposure(matrix: SystemMatrix) -> float:
     """The mean over voxels of sum_i A_ij^2, from a sample of views."""
-    wanted = 8 if len(matrix.data_shape) > 1 else 256
-    views = np.unique((np.arange(wanted) * 0.381966 % 1 * matrix.views).astype(int))
-    squares = matrix.block(views).squared_entries()
-    return squares * matrix.views / len(views) / matrix.shape[1]
+
+    def measure() -> float:
+        wanted = 8 if len(matrix.data_shape) > 1 else 256
+        views = np.unique((np.arange(wanted) * 0.381966 % 1 * matrix.views).astype(int))
+        squares = matrix.block(views).squared_entries()
+        return squares * matrix.views / len(views) / matrix.shape[1]
+
+    return matrix.remember("exposure", measure)
 
 
 class Huber:

@@ -93,6 +93,9 @@ class Solver(ABC):
 
     # How many iterations in a row must change little for `--stop change`.
     patience: ClassVar[int] = 1
+    # False if the objective may rise on the way, so that a small fall does not show the end.
+    descends: ClassVar[bool] = True
+    reads_discrepancy = False  # Whatever the stopping rule
     # The attributes that a checkpoint must hold: all that one step leaves for the next.
     carried: ClassVar[tuple[str, ...]] = ("x", "prediction")
 

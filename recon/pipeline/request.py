@@ -12,7 +12,7 @@ from recon.geometry import ConeBeam
 from recon.pipeline.constraints import CONSTRAINT_NAMES, Constraints
 from recon.pipeline.emission import PHYSICS_NAMES, Physics
 from recon.prepare.steps import PREPARATION_NAMES, Preparation
-from recon.projector import MODELS, PROJECTORS
+from recon.projector import settle_model
 from recon.scan import Scan
 from recon.units import parse_length
 
@@ -43,7 +43,7 @@ def check_request(
     pad: bool | None = None,
     smooth: float | str | None = None,
     projector: str = "streamed",
-    model: str = "joseph",
+    model: str = "auto",
     dtype: Any = np.float32,
     **settings: Any,
 ) -> Request:
@@ -51,8 +51,6 @@ def check_request(
         check_choice(
             "setting", name, (*SETTING_NAMES, *PREPARATION_NAMES, *PHYSICS_NAMES, *CONSTRAINT_NAMES)
         )
-    check_choice("projector", projector, PROJECTORS)
-    check_choice("model", model, MODELS)
     check_choice("dtype", np.dtype(dtype).name, ("float32", "float64"))
     if (fwhm := parse_length("smooth", smooth)) is not None:
         check_positive("smooth", fwhm)
@@ -67,9 +65,13 @@ def check_request(
         settings["background"] = scan.origin.background
     choice = choose(method, settings, scan.kind, scan.geometry.views)
     constraints.check(choice.method.name, choice.method.settings, choice.settings)
-    if physics.given() and (choice.is_direct or projector != "streamed"):
+    voxel_size = parse_length("voxel_size", voxel_size)
+    model = "joseph" if physics.given() and model == "auto" else choice.model(model)
+    model = settle_model(model, projector, scan.geometry, scan.geometry.grid(size, voxel_size).size)
+    if physics.given() and (choice.is_direct or projector != "streamed" or model == "fourier"):
         raise InputError(
-            "--attenuation and --blur need an iterative --method on the default projector."
+            "--attenuation and --blur need an iterative --method on the default projector "
+            "and model."
         )
     is_one_volume = physics.given() or isinstance(scan.geometry, ConeBeam)
     if (
@@ -85,7 +87,7 @@ def check_request(
         constraints=constraints,
         center=center,
         size=size,
-        voxel_size=parse_length("voxel_size", voxel_size),
+        voxel_size=voxel_size,
         pad=pad,
         smooth=fwhm,
         projector=projector,

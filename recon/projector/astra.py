@@ -1,14 +1,14 @@
 """ASTRA's CPU projectors. ASTRA is GPLv3 and slow to load, so only this module imports it."""
 
+import math
 import weakref
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse import csr_array
 
-from recon.arrays import Array
+from recon.arrays import Array, ratio
 from recon.errors import InputError
 from recon.geometry import FanBeam, Geometry, Grid
 from recon.projector.matrix import SystemMatrix
@@ -52,7 +52,6 @@ class AstraMatrix(SystemMatrix):
     def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
         super().__init__(grid.shape, (geometry.views, geometry.columns))
         self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
-        self.foreign = partial(AstraMatrix, grid=grid, exact_lengths=exact_lengths)
         self._astra = astra = _import_astra()
         model = "line" if exact_lengths else "linear"
         self._projector = astra.create_projector(
@@ -77,6 +76,18 @@ class AstraMatrix(SystemMatrix):
 
     def adjoint_into(self, y: Array, out: Array) -> None:
         self._each_lane(self._astra.create_backprojection, y, self.data_shape, out)
+
+    def smear(self, filtered: Array, wide: Geometry, out: Array) -> None:
+        """A view's adjoint, divided by that of ones, interpolates the view."""
+        matrix, x, y = AstraMatrix(wide, self.grid, self._exact_lengths), self.grid.x, self.grid.y
+        out[:] = 0
+        for view, angle in enumerate(np.radians(wide.angles)):
+            block = matrix.block([view])
+            weights = ratio(1.0, block.adjoint_batch(np.ones((1, 1), out.dtype)))
+            if isinstance(wide, FanBeam):
+                depth = y[:, None] * math.cos(angle) - x * math.sin(angle)
+                weights /= (1 + depth / wide.source_distance).reshape(-1, 1) ** 2
+            out += block.adjoint_batch(filtered[view]) * weights
 
     def __reduce__(self) -> tuple[Any, ...]:
         return AstraMatrix, (self.geometry, self.grid, self._exact_lengths)

@@ -36,6 +36,7 @@ class ConeMatrix(SystemMatrix):
 
     geometry: ConeBeam
     grid: Grid
+    widest_batch = 1
 
     def __init__(
         self,

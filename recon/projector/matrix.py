@@ -1,8 +1,10 @@
 """The interface between projectors and engines."""
 
 import math
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,11 +12,20 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from recon.arrays import Array, spans
 from recon.compute import batch
+from recon.compute.threads import nested_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
+from recon.projector.smear import smear
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
+
+
+
+@lru_cache(maxsize=256)
+def _lock_for(*what: Any) -> threading.Lock:
+    """Kept apart from the matrices, which must pickle."""
+    return threading.Lock()
 
 
 class SystemMatrix(ABC):
@@ -27,8 +38,9 @@ class SystemMatrix(ABC):
     geometry: Geometry | None = None
     grid: Grid | None = None
     nonnegative = True
-    # Set by a third party's projector, so that FBP can use it too: makes it for another geometry.
-    foreign: "Callable[[Geometry], SystemMatrix] | None" = None
+    # Above 0 if entries are negative only by ringing. Row and column sums above this are sound.
+    ringing = 0.0
+    widest_batch = batch.MAX_LANES  # More slices than this at once are no faster
 
     def __init__(self, image_shape: tuple[int, ...], data_shape: tuple[int, ...]) -> None:
         self.image_shape = image_shape
@@ -82,6 +94,11 @@ class SystemMatrix(ABC):
         """The same matrix, at its fastest for a lone slice. Its sums may round differently."""
         return self
 
+    def smear(self, filtered: Array, wide: Geometry, out: Array) -> None:
+        """FBP's back projection of (view, column, lane), on the wider detector that holds them."""
+        assert self.grid is not None
+        smear(filtered, wide, self.grid, out)
+
     def forward_batch(self, x: Array) -> Array:
         out = batch.empty((self.shape[0], x.shape[1]), x.dtype)
         self.forward_into(_dense(x, self.shape[1]), out)
@@ -91,6 +108,20 @@ class SystemMatrix(ABC):
         out = batch.empty((self.shape[1], y.shape[1]), y.dtype)
         self.adjoint_into(_dense(y, self.shape[0]), out)
         return out
+
+    def by_batches(self, apply: Callable[[Array], Array], slices: Array, out: Array) -> None:
+        """Fill `out` from `slices`, both (slice, ...), with a function of batches."""
+
+        def run(part: slice) -> None:
+            result = apply(batch.pack(slices[part], out.dtype))
+            batch.unpack(result, part.stop - part.start, out.shape[1:], out[part])
+
+        parts = spans(len(slices), self.widest_batch)
+        if self.widest_batch == 1:
+            nested_map(run, parts)
+        else:  # Wide batches use the threads well, and are large.
+            for part in parts:
+                run(part)
 
     def rows_of(self, views: Array) -> Array:
         per_view = self.shape[0] // self.views
@@ -109,7 +140,9 @@ class SystemMatrix(ABC):
     def remember(self, key: Any, compute: Callable[[], Any]) -> Any:
         """Keep something that depends on the matrix alone, for every batch that uses it."""
         if key not in self._remembered:
-            self._remembered[key] = compute()
+            with _lock_for(id(self), key):  # Slices side by side all ask at once.
+                if key not in self._remembered:
+                    self._remembered[key] = compute()
         return self._remembered[key]
 
     def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
@@ -120,11 +153,8 @@ class SystemMatrix(ABC):
         slices = as_slices(array, given, slice_axis=int(adjoint))
         dtype = np.float64 if array.dtype == np.float64 else np.float32
         matrix = self.for_one_slice() if len(slices) == 1 else self
-        apply = matrix.adjoint_batch if adjoint else matrix.forward_batch
         result = np.empty((len(slices), *made), dtype)
-        for part in spans(len(slices), batch.MAX_LANES):
-            count = part.stop - part.start
-            result[part] = batch.unpack(apply(batch.pack(slices[part], dtype)), count, made)
+        matrix.by_batches(matrix.adjoint_batch if adjoint else matrix.forward_batch, slices, result)
         if array.ndim > len(given):
             return result if adjoint else np.ascontiguousarray(result.swapaxes(0, 1))
         return result[0] if array.shape == given else result.ravel()

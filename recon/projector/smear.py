@@ -47,9 +47,9 @@ class _Scratch(NamedTuple):
     window: Array  # (view, column, lane): the columns that one tile sees
 
 
-def smear(filtered: Array, geometry: Geometry, center: float, grid: Grid, out: Array) -> None:
-    """Set the batch `out` from (view, column, lane). The axis falls on column `center`."""
-    _back_project(filtered, geometry, center, grid, out, as_adjoint=False)
+def smear(filtered: Array, geometry: Geometry, grid: Grid, out: Array) -> None:
+    """Set the batch `out` from (view, column, lane)."""
+    _back_project(filtered, geometry, grid, out, as_adjoint=False)
 
 
 def can_gather(geometry: Geometry, grid: Grid) -> bool:
@@ -60,11 +60,11 @@ def can_gather(geometry: Geometry, grid: Grid) -> bool:
 
 def gather_adjoint(y: Array, geometry: Geometry, grid: Grid, out: Array) -> None:
     views = y.reshape(geometry.views, geometry.columns, -1)
-    _back_project(views, geometry, geometry.axis_column, grid, out, as_adjoint=True)
+    _back_project(views, geometry, grid, out, as_adjoint=True)
 
 
 def _back_project(
-    values: Array, geometry: Geometry, center: float, grid: Grid, out: Array, as_adjoint: bool
+    values: Array, geometry: Geometry, grid: Grid, out: Array, as_adjoint: bool
 ) -> None:
     (count, _, lanes), dtype = values.shape, out.dtype
     angles = np.radians(geometry.angles % 360)
@@ -79,7 +79,8 @@ def _back_project(
     if isinstance(geometry, FanBeam):
         beam, source = _CURVED if geometry.curved else _FLAT, geometry.source_distance / unit
     least = _ROUNDING * float(np.finfo(dtype).eps) * as_adjoint
-    views = _Views(table[:2], table.astype(dtype), float(center), beam, source, voxel, least)
+    center = float(geometry.axis_column)
+    views = _Views(table[:2], table.astype(dtype), center, beam, source, voxel, least)
     reach = math.ceil(_TILE / math.sqrt(2) * voxel + 1) if beam == _PARALLEL else 0
 
     edges = range(0, grid.size, _TILE)

@@ -1,0 +1,1 @@
+"""Penalised likelihood by a filtered primal-dual method."""

@@ -1,0 +1,189 @@
+"""Penalised likelihood in a box, by a primal-dual method whose dual step is filtered."""
+
+import numpy as np
+
+from recon.arrays import Array, clip, ratio
+from recon.compute.batch import blockwise, dot
+from recon.engines.fbp import filter_back
+from recon.engines.interior import BoxedSolver, rough_solution
+from recon.engines.lattice import lattice_of
+from recon.engines.likelihood import data_term
+from recon.engines.primal_dual.proximal import Roughness
+from recon.engines.primal_dual.steps import Steps, has_detector, ray_curvatures
+from recon.engines.primal_dual.strength import Appraisal, appraise
+from recon.engines.problem import Problem, Solver
+from recon.engines.settings import Settings
+
+_OVER_RELAXATION = 1.6
+# An objective this many times the start's has diverged, and is not kept.
+_DIVERGED = 10.0
+# A lane whose objective is higher than it was this many passes before is slowed.
+_WINDOW = 8
+_SLOWED = "slices did not suit mbir's filter, and were solved in shorter steps: compare with ipa"
+_Q,_G=.8,.35
+_TAU, _SN, _VN = .8, 0.5, 0.5
+
+
+class FilteredPrimalDual(BoxedSolver):
+    """Minimises f(Ax) + penalty(x) in the box (Chambolle and Pock 2011, over-relaxed).
+
+    v has a value for each ray, and tends to f'(Ax). With the `Steps` T and S, a pass is
+
+        dv = sqrt(W) S * ((f'(A (2x - x_)) - v) / sqrt(W))      * filters each view
+        v += rho alpha dv;   x_ += rho (x - x_);   x = prox(x_ - T A'v)
+
+    The filter rests on an estimate of A T A'. Where that is too low, alpha < 1 is the exact line
+    search along dv, which costs no projection. If the objective still fails to fall, the lane is
+    slowed; if it diverges, the lane starts again from its last good image.
+    """
+
+    patience = 2
+    descends = False
+    carried = (
+        *Solver.carried, "objective", "passes", "earlier", "relaxation", "was_slowed",
+        "relaxed", "ahead", "dual", "gradient", "steps", "roughness",
+    )  # fmt: skip
+    prediction: Array
+    objective: Array
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        super().__init__(problem, settings)
+        self.term, self.x = data_term(problem), problem.image()
+        if has_detector(problem):
+            filter_back(problem, "hann", self.x)
+        else:
+            self.x[:] = rough_solution(problem)
+        self.close_box(lambda: self.x)
+        problem = self.problem
+        if problem.start is not None:
+            self.x[:] = problem.start
+        clip(self.x, problem.lower, problem.upper)
+
+        weights = ray_curvatures(problem)
+        appraisal = appraise(problem, weights) if has_detector(problem) else None
+        self.steps = Steps(problem, weights, self._step_length(appraisal))
+        self.roughness = self._choose_penalty(appraisal, weights)
+        self.roots = np.sqrt(weights)
+        self.inverse_roots = ratio(1.0, self.roots)
+        del weights
+        self.reads_discrepancy = appraisal is not None and problem.counts is None
+
+        self.prediction = problem.matrix.forward_batch(self.x)
+        self.objective = self.term.total(self.prediction) + self.roughness.value(self.x)
+        self.most = _DIVERGED * self.objective
+        if appraisal is not None:  # A start that fits the data well may be left for a while.
+            self.most += _DIVERGED * len(problem.data) * appraisal.noise_energy
+        self.earlier, self.passes = self.objective.copy(), 0
+        self.relaxation = np.full(problem.lanes, _OVER_RELAXATION)
+        self.was_slowed = np.zeros(problem.lanes, bool)
+        self.relaxed, self.ahead = problem.image(self.x), problem.sinogram(self.prediction)
+        self.dual, self.gradient = problem.sinogram(), problem.image()
+        self.trial, self.rays, self.move = problem.image(), problem.sinogram(), problem.sinogram()
+
+    def _step_length(self, appraisal: Appraisal | None) -> Array:
+        """Long where the image has far to go: at high contrast to noise, and with few views."""
+        if appraisal is None:
+            return self.problem.per_lane(_TAU)
+        return _TAU * appraisal.contrast.clip(0.05, 30) ** _SN * np.maximum(1 / appraisal.sampling, 1) ** _VN
+
+    def _choose_penalty(self, appraisal: Appraisal | None, weights: Array) -> Roughness:
+        problem, settings = self.problem, self.settings
+        penalty = settings.penalty or "huber"
+        strength = 0.0 if penalty == "none" else settings.strength
+        delta = settings.delta if penalty == "huber" and strength != 0 else np.inf
+        if strength is None or delta is None:
+            automatic = (appraisal or appraise(problem, weights)).penalty(penalty, problem)
+            if strength is None:
+                self.chosen["strength"] = strength = automatic[0]
+            if delta is None:
+                self.chosen["delta"] = delta = automatic[1]
+        return Roughness(
+            lattice_of(problem),
+            problem.per_lane(strength),
+            None if penalty == "tv" else problem.per_lane(delta),
+            (problem.lower, problem.upper),
+            self.steps.usual,
+        )
+
+    def step(self) -> None:
+        problem, steps = self.problem, self.steps
+        relaxation = problem.per_lane(self.relaxation)
+        rays = self.rays, self.prediction, self.ahead, self.dual, relaxation, self.inverse_roots
+        blockwise(self._dual_residual, *rays, *self.term.arrays)
+        steps.filter(self.rays, self.move)
+        rise, own_curvature = blockwise(_weigh, self.move, self.rays, self.roots, problem.valid)
+        problem.matrix.adjoint_into(self.move, self.trial)
+        curvature = own_curvature + blockwise(_weighted_square, self.trial, steps.voxels)
+        share = np.where(curvature > _Q*rise, ratio(_Q*rise, curvature), 1)
+        length = relaxation * problem.per_lane(share)
+        steps.shorten(np.ones(problem.lanes), share.clip(0.5) ** _G)
+        blockwise(_add_scaled, self.dual, self.move, length)
+        blockwise(_advance, self.gradient, self.trial, length, self.relaxed, self.x, relaxation)
+
+        penalty = self.roughness.step(self.relaxed, self.gradient, steps.voxels, self.trial)
+        problem.matrix.forward_into(self.trial, self.rays)
+        self._judge(self.term.total(self.rays) + penalty)
+
+    def _dual_residual(
+        self, out: Array, p: Array, relaxed: Array, dual: Array, relaxation: Array, *rest: Array
+    ) -> None:
+        """Also relaxes the projection of x_."""
+        inverse_roots, *arrays = rest
+        gap = p - relaxed
+        slope, information = self.term.slope_and_information(p + gap, *arrays)
+        gap *= relaxation
+        relaxed += gap
+        np.subtract(slope, dual, out=out)
+        out *= inverse_roots
+        if information is not None:  # Where it exceeds W, the step would overshoot.
+            information *= inverse_roots
+            information *= inverse_roots
+            out /= np.maximum(information, 1, out=information)
+
+    def _judge(self, objective: Array) -> None:
+        diverged = ~(objective <= self.most) & np.isfinite(self.most)
+        for lane in np.flatnonzero(diverged):
+            self.trial[:, lane] = self.relaxed[:, lane] = self.x[:, lane]
+            self.rays[:, lane] = self.ahead[:, lane] = self.prediction[:, lane]
+            self.dual[:, lane] = self.gradient[:, lane] = 0
+            self.roughness.forget(lane)
+        self.x, self.trial = self.trial, self.x
+        self.prediction, self.rays = self.rays, self.prediction
+        self.objective = np.where(diverged, self.objective, objective)
+
+        self.passes, slowed = self.passes + 1, diverged
+        if self.passes % _WINDOW == 0:
+            slowed = diverged | (self.objective > 1.01 * self.earlier) & (self.passes > _WINDOW)
+            self.earlier = self.objective.copy()
+        if slowed.any():
+            self.steps.shorten(np.where(diverged, 0.25, 0.5 ** slowed), 0.7**slowed)
+            self.relaxation[slowed] = 1
+            self.was_slowed |= diverged
+
+    def finish(self, x: Array) -> None:
+        super().finish(x)
+        self.tally(_SLOWED, self.was_slowed[None])
+
+
+def _weigh(move: Array, residual: Array, roots: Array, valid: Array) -> tuple[Array, Array]:
+    if valid.size > 1:
+        move *= valid
+    sums = dot(move, residual), dot(move, move)
+    move *= roots
+    return sums
+
+
+def _weighted_square(values: Array, weights: Array) -> Array:
+    return dot(values, values * weights)
+
+
+def _add_scaled(target: Array, values: Array, scale: Array) -> None:
+    values *= scale
+    target += values
+
+
+def _advance(
+    gradient: Array, move: Array, length: Array, relaxed: Array, x: Array, relaxation: Array
+) -> None:
+    _add_scaled(gradient, move, length)
+    _add_scaled(relaxed, np.subtract(x, relaxed, out=move), relaxation)

@@ -1,0 +1,1 @@
+"""The projector for parallel beams that works through the Fourier slice theorem."""
