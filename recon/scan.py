@@ -179,7 +179,9 @@ class Sinograms:
         return cls(parts[0].kind, **arrays)
 
     def part(self, slices: slice) -> "Sinograms":
-        arrays = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays = {
+            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
+        }
         return Sinograms(self.kind, **{name: array[slices] for name, array in arrays.items()})
 
     def less(self, background: Array) -> "Sinograms":
@@ -204,7 +206,7 @@ def line_integrals(counts: Array, blank: Array, valid: Array) -> tuple[Array, Ar
     Those are given half of their slice's least transmission, which for photon counts is about
     half a photon.
     """
-    passed = np.divide(counts, blank, out=np.ones_like(counts), where=valid)
+    passed = np.divide(counts, blank, out=np.ones_like(counts), where=bool(valid.all()) or valid)
     starved = passed <= 0
     if starved.any():
         within = tuple(range(1, passed.ndim))

@@ -199,7 +199,8 @@ class JobOptions:
     projector: Annotated[Text, valued(_RUNNING, "NAME",
         "streamed (default), stored or astra.")] = None
     model: Annotated[Text, valued(_RUNNING, "NAME",
-        "Matrix entries: joseph (interpolated, the default) or length (exact).")] = None
+        "fourier (parallel beams), joseph (interpolated rays) or length (exact rays). "
+        "Default: auto, the fastest that suits the method.")] = None
     threads: Threads = None
     memory: Annotated[Text, valued(_RUNNING, "SIZE",
         "The most to use, like 2GB. Default: 70% of what is free.")] = None

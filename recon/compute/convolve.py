@@ -29,7 +29,12 @@ class Convolution:
         self.frequencies = scipy.fft.rfftfreq(self.length)
 
     def apply(
-        self, source: Array, response: Array, out: Array, left: int = 0, weights: Array | None = None
+        self,
+        source: Array,
+        response: Array,
+        out: Array,
+        left: int = 0,
+        weights: Array | None = None,
     ) -> None:
         """`response` is real, and (frequency, lane or 1). `source`, times `weights` (line or 1,
         element), starts at element `left` of `out`. The two may be one array."""

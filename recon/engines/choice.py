@@ -98,7 +98,8 @@ def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Ch
     settings = Settings(**merged)
     _refuse_conflicts(method, settings, kind, views)
     if settings.stop is not None and settings.tolerance is None:
-        settings = replace(settings, tolerance=DEFAULT_TOLERANCES[settings.stop])
+        tolerances = DEFAULT_TOLERANCES | method.tolerances
+        settings = replace(settings, tolerance=tolerances[settings.stop])
     return Choice(method, settings, reason)
 
 

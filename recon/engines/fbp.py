@@ -51,7 +51,10 @@ def filter_back(problem: Problem, window: str | None, out: Array) -> None:
         return images
 
     for lane in range(problem.lanes):
-        sinograms, volume = views[..., lane].swapaxes(0, 1), out[:, lane].reshape(matrix.image_shape)
+        sinograms, volume = (
+            views[..., lane].swapaxes(0, 1),
+            out[:, lane].reshape(matrix.image_shape),
+        )
         if isinstance(matrix, ConeMatrix):
             fdk = Fdk(matrix.geometry, matrix.grid, window, edges)
             volume[:] = fdk.reconstruct(sinograms.__getitem__, matrix.slices, out.dtype)

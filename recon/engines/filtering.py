@@ -21,7 +21,12 @@ class RampFilter:
     """Filtered views are `width` columns wide, and the axis falls on their column `center`."""
 
     def __init__(
-        self, geometry: Geometry, grid: Grid, window: str | None, edges: Edges, one_lane: bool = False
+        self,
+        geometry: Geometry,
+        grid: Grid,
+        window: str | None,
+        edges: Edges,
+        one_lane: bool = False,
     ) -> None:
         self._geometry, self._edges = geometry, edges
         self._left, right = _margins(geometry, grid)
@@ -49,7 +54,9 @@ class RampFilter:
         def extend(part: slice) -> None:
             assert tails is not None
             padded = np.zeros((len(out[part]), self._convolution.length, lanes), sinogram.dtype)
-            np.multiply(sinogram[part], weights[part, :, None], out=padded[:, left : left + columns])
+            np.multiply(
+                sinogram[part], weights[part, :, None], out=padded[:, left : left + columns]
+            )
             for side, (edge, outwards) in enumerate(((left, -1), (left + columns - 1, 1))):
                 tail = padded[:, edge, None] * tail_shape(tails[views][part], side, geometry)
                 padded[:, edge + outwards * np.arange(1, tail.shape[1] + 1)] = tail

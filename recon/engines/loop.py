@@ -48,7 +48,9 @@ def iterate(
     last, reason = settings.iterations or 1, "iterations" if settings.iterations else "direct"
 
     def current() -> list[Array]:
-        batches = [solver.x.copy() if trail.stopped and width > 1 else solver.x for solver in solvers]
+        batches = [
+            solver.x.copy() if trail.stopped and width > 1 else solver.x for solver in solvers
+        ]
         for lane, values in trail.stopped.items():
             batches[lane // width][:, lane % width] = values
         return batches

@@ -93,9 +93,9 @@ def system_matrix(
     """The matrix that takes a slice to its sinogram, on the grid that `reconstruct` returns.
 
     A scan's unknown centre is found from its data; a bare geometry's is the middle column.
-    `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation) or
-    "length" (the exact length of each ray in each voxel). For a cone beam, or with a scan's
-    `attenuation` or `blur`, it is the matrix of the whole volume.
+    `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation),
+    "length" (the exact length of each ray in each voxel) or, for a parallel beam, "fourier". For a
+    cone beam, or with a scan's `attenuation` or `blur`, it is the matrix of the whole volume.
     """
     if not isinstance(scan, Geometry):
         geometry = settle_axis(_as_scan(scan), center).geometry
@@ -106,6 +106,8 @@ def system_matrix(
     grid = output_grid(geometry, size, parse_length("voxel_size", voxel_size))
     if not physics:
         return build_matrix(geometry, grid, projector, model)
+    if model == "fourier":
+        raise InputError('attenuation and blur have no Fourier model. Leave out model="fourier".')
     for name in physics:
         check_choice("setting", name, PHYSICS_NAMES)
     return emission_matrix(replace(_as_scan(scan), geometry=geometry), grid, Physics(**physics))[0]

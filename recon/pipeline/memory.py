@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
 from recon.compute.memory import available_bytes
+from recon.compute.threads import thread_count
 from recon.engines.fdk import tilt_reach
 from recon.errors import InputError
 from recon.geometry import ConeBeam
@@ -27,6 +28,7 @@ _BYTES_TO_TILT_A_PIXEL = 130
 _CORRECTING, _CLEANING = 4.0, 14.0
 # A 3-D penalty's reach: on each side, slices that are solved and dropped.
 _PENALTY_OVERLAP = 12
+_VOXELS_IN_A_SLAB, _ROWS_READ_TOGETHER = 1 << 23, 16
 _BANDS = (128, 64, 32, 16, 8)
 
 
@@ -53,6 +55,7 @@ class Slabs:
     band: int = 0  # For FDK: detector rows filtered at once
     peak: float = 0.0  # Bytes, at most
     limit: float = 0.0  # Bytes that were allowed
+    read: int = 0  # Detector rows read at once, where that is more than a slab's
 
 
 class Demand:
@@ -64,6 +67,7 @@ class Demand:
         self._rays = scan.geometry.views * scan.geometry.columns
         self._sinogram = self._rays * request.dtype.itemsize
         self._cone = scan.geometry if isinstance(scan.geometry, ConeBeam) else None
+        self._is_fourier = request.model == "fourier"
         self._is_whole = bool(
             request.physics.given() or (self._cone and not request.choice.is_direct)
         )
@@ -72,14 +76,12 @@ class Demand:
         """The largest slabs that fit, and that leave no worker idle."""
         tasks = 1 if self._is_whole else budget.tasks
         options = [
-            Slabs(
-                rows,
-                overlap,
-                band,
-                budget.processes * INTERPRETER + self._total(need, tasks),
-                budget.limit,
+            replace(
+                slabs,
+                peak=budget.processes * INTERPRETER + self._total(slabs.peak, tasks),
+                limit=budget.limit,
             )
-            for rows, overlap, band, need in self._options(-(-self._scan.rows // budget.slots))
+            for slabs in self._options(-(-self._scan.rows // budget.slots))
         ]
         if fitting := [slabs for slabs in options if slabs.peak <= budget.limit]:
             return fitting[0]
@@ -99,22 +101,45 @@ class Demand:
             held += 3 * self._scan.rows * self._layout.solved_grid.size**2
         return held + max(tasks * slab, _BYTES_TO_SURVEY_A_RAY * self._rays)
 
-    def _options(self, most: int) -> Iterator[tuple[int, int, int, float]]:
-        """Slices, overlap, band and bytes, best first."""
+    def _options(self, most: int) -> Iterator[Slabs]:
+        """Best first. Their peaks are those of one slab alone."""
         rows, choice = self._scan.rows, self._request.choice
         if self._cone and choice.is_direct:
             yield from self._fdk_options(self._cone, most)
         elif self._is_whole or choice.settings.penalty_3d:
-            yield rows, 0, 0, self._coupled(rows)
+            yield Slabs(rows, peak=self._coupled(rows))
             solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
             for count in () if self._is_whole else solved:
-                yield count - 2 * _PENALTY_OVERLAP, _PENALTY_OVERLAP, 0, self._coupled(count)
+                kept = count - 2 * _PENALTY_OVERLAP
+                yield Slabs(kept, _PENALTY_OVERLAP, peak=self._coupled(count))
+        elif self._is_fourier:
+            yield from self._fourier_options(most)
         else:
             widths = [
                 lanes for lanes in reversed(LANE_COUNTS) if lanes <= lanes_for(min(most, MAX_LANES))
             ]
             for count in (min(rows, lanes) for lanes in widths):
-                yield count, 0, 0, self._slab(count, lanes_for(count), lanes_for(count), 0)
+                yield Slabs(count, peak=self._slab(count, lanes_for(count), lanes_for(count), 0))
+
+    def _fourier_options(self, most: int) -> Iterator[Slabs]:
+        """Slices are solved one to a thread, so a thick slab saves only the cost of a slab."""
+        threads, halo = thread_count(), self._request.preparation.halo(self._scan)
+        rounds = max(1, _VOXELS_IN_A_SLAB // self._layout.solved_grid.size**2 // threads)
+        # Each slab cleans its halo again.
+        thickest = min(most, MAX_LANES, max(rounds, -(-4 * halo // threads)) * threads)
+        for count in dict.fromkeys(max(1, thickest >> halvings) for halvings in range(6)):
+            peak = self._slab(count, count, count, self._transforming(count))
+            if count < (read := min(most, _ROWS_READ_TOGETHER)):
+                yield Slabs(count, peak=peak + 2 * self._raw(read + 2 * halo), read=read + 2 * halo)
+            yield Slabs(count, peak=peak)
+
+    def _transforming(self, slices: int) -> float:
+        """Each thread's spectrum and radii, and the factors. FBP's detector is wider."""
+        geometry, grid = self._scan.geometry, self._layout.solved_grid
+        across = grid.size * grid.voxel_size / geometry.pitch
+        radii = 1.15 * (geometry.columns + 0.75 * across) / geometry.columns * self._sinogram
+        matrices = 1 + (self._request.choice.method.name == "mbir")
+        return matrices * (radii + min(slices, thread_count()) * (3.1 * self._image + radii))
 
     def _preparing(self, rows: int) -> float:
         preparation = self._request.preparation
@@ -131,9 +156,8 @@ class Demand:
         given = (getattr(choice.settings, name) for name in VOXEL_SETTINGS)
         images += 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
         solving = images * image_lanes * self._image + sinograms * data_lanes * self._sinogram
-        rays = (
-            self._rays * rays_per_pixel(scan.geometry, self._layout.grid) * (not choice.is_direct)
-        )
+        is_traced = not (choice.is_direct or self._is_fourier)
+        rays = self._rays * rays_per_pixel(scan.geometry, self._layout.grid) * is_traced
         tables = _BYTES_OF_A_RAY * rays * (3 if (choice.settings.subsets or 1) > 1 else 1)
         solving += max(projecting, _BYTES_TO_TRACE_A_RAY * rays)
         # The next slab is read, and the last one written, meanwhile.
@@ -154,11 +178,15 @@ class Demand:
             projecting += _BYTES_TO_TILT_A_PIXEL * rows * self._cone.columns
         elif self._is_whole:  # A camera's adjoint sums groups of views apart.
             projecting = 13 * line_pitch(slices) * self._image
+        elif self._is_fourier:
+            projecting = self._transforming(rows) + 2 * thread_count() * (
+                self._image + self._sinogram
+            )
         else:
             projecting = 2 * MAX_LANES * (self._image + self._sinogram)
         return self._slab(rows, slices, rows, projecting)
 
-    def _fdk_options(self, cone: ConeBeam, most: int) -> Iterator[tuple[int, int, int, float]]:
+    def _fdk_options(self, cone: ConeBeam, most: int) -> Iterator[Slabs]:
         """Tall slabs filter the fewest rows twice, and tall bands fill the kernel's vectors."""
         overlap = math.ceil(4 * (self._request.smooth or 0) / FWHM_PER_SIGMA / cone.slice_spacing)
         heights = {-(-most // 2**halvings) for halvings in range(most.bit_length() + 1)}
@@ -168,4 +196,5 @@ class Demand:
             filtering = self._preparing(read) + self._raw(read) + band * self._sinogram
             filtering += 5 * line_pitch(band) * VIEWS_TOGETHER * self._sinogram / cone.views
             volumes = line_pitch(slices) + slices * (rows < cone.rows)
-            yield rows, overlap, band, volumes * self._image + max(filtering, slices * self._image)
+            peak = volumes * self._image + max(filtering, slices * self._image)
+            yield Slabs(rows, overlap, band, peak)

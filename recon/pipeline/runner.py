@@ -1,12 +1,12 @@
 """Solve a job's slabs, here or on a cluster, and hand each to one writer."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-from recon.arrays import Array
+from recon.arrays import Array, within
 from recon.compute.threads import using_threads
 from recon.engines.driver import Account, Callback
 from recon.io.workspace import Checkpoints
@@ -38,7 +38,7 @@ def run_here(
     # Leaving the block waits for the writer, so Ctrl-C loses no finished slab.
     with using_threads(job.threads), ThreadPoolExecutor(2, "recon-io") as background:
         reads = [part for rows in slabs for part in job.reads(rows)]
-        projections = _ReadAhead(job.scan.projections, reads, background)
+        projections = _ReadAhead(job.scan.projections, reads, job.slabs.read, background)
         job, done = replace(job, scan=replace(job.scan, projections=projections)), 0
         for rows in slabs:
             if checkpoints is not None:
@@ -68,17 +68,43 @@ def _solve(job: Job, rows: slice, threads: int) -> tuple[Array, Account]:
 
 
 class _ReadAhead(Stack):
-    """Knows which rows will be asked for, and reads each block while the one before is in use."""
+    """Knows which rows will be asked for, and reads each block while the one before is in use.
 
-    def __init__(self, parent: Stack, order: list[slice], pool: ThreadPoolExecutor) -> None:
+    Files are slow to give a few rows of every frame, so a block joins up to `most` rows.
+    """
+
+    def __init__(
+        self, parent: Stack, order: list[slice], most: int, pool: ThreadPoolExecutor
+    ) -> None:
         super().__init__(parent.shape, parent.dtype)
-        self._parent, self._order, self._pool = parent, order, pool
-        self._next: Future[Any] | None = None
+        self._parent, self._order, self._pool = parent, deque(order), pool
+        self._blocks = deque(_join(order, most))
+        self._next: Future[list[Array]] | None = None
+        self._ready = deque[Array]()
 
     def read(self, frames: slice, rows: slice) -> Array:
-        if frames != slice(0, len(self)) or self._order[:1] != [rows]:
+        if frames != slice(0, len(self)) or not self._order or self._order[0] != rows:
             return self._parent.read(frames, rows)
-        block = self._parent.rows(rows) if self._next is None else self._next.result()
-        self._order = self._order[1:]
-        self._next = self._pool.submit(self._parent.rows, self._order[0]) if self._order else None
-        return block
+        if not self._ready:
+            self._ready.extend(self._read_block() if self._next is None else self._next.result())
+            self._next = self._pool.submit(self._read_block) if self._blocks else None
+        self._order.popleft()
+        return self._ready.popleft()
+
+    def _read_block(self) -> list[Array]:
+        parts = self._blocks.popleft()
+        span = slice(parts[0].start, parts[-1].stop)
+        block = self._parent.rows(span)
+        return [block[:, within(rows, span)] for rows in parts]
+
+
+def _join(order: list[slice], most: int) -> Iterator[list[slice]]:
+    block: list[slice] = []
+    for rows in order:
+        follows = block and block[-1].start <= rows.start <= block[-1].stop <= rows.stop
+        if block and not (follows and rows.stop - block[0].start <= most):
+            yield block
+            block = []
+        block.append(rows)
+    if block:
+        yield block

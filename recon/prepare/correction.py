@@ -1,10 +1,13 @@
 """Flat and dark correction, and bad rays."""
 
 from collections import Counter
+from collections.abc import Callable
+from itertools import product
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.arrays import Array, spans
+from recon.compute.threads import thread_map
 from recon.scan import Scan, Sinograms, air_columns, line_integrals
 from recon.stack import Stack
 
@@ -15,32 +18,73 @@ STARVED_RAYS = (
 
 # Values past this are markers for missing data, and their squares would overflow.
 _ABSURD = 1e15
+_RAYS_AT_ONCE = 1 << 16
+
+_Tile = tuple[slice, slice]
 
 
 def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
     """Everything is floating point before the dark comes off, so unsigned counts cannot wrap."""
+    frames = scan.projections.rows(rows).swapaxes(0, 1)
+    values: Array = np.empty(frames.shape, dtype)
+    valid = np.empty(frames.shape, bool)
     with np.errstate(invalid="ignore", over="ignore"):
-        raw: Array = np.array(scan.projections.rows(rows).swapaxes(0, 1), dtype, order="C")
         if scan.kind != "counts":
-            valid = np.abs(raw) < _ABSURD
-            raw[~valid] = 0
-            return Sinograms(scan.kind, raw, valid)
 
-        dark: Array | float = 0.0
-        if scan.darks is not None:
-            dark = _finite_mean(_frames(scan.darks, rows, dtype))
-        raw -= dark
-        if scan.flats is None:
-            blank = _air_level(raw)
-        else:
-            times = scan.origin.flat_times, scan.origin.times_of_views(raw.shape[1])
-            blank = _flat(_frames(scan.flats, rows, dtype), *times) - dark
-            blank *= scan.origin.flat_scale
+            def copy(tile: _Tile) -> None:
+                values[tile] = frames[tile]
+                _drop_bad_rays(values[tile], True, valid[tile])
+
+            _by_tiles(copy, frames.shape)
+            return Sinograms(scan.kind, values, valid)
+
+        dark, blank = _references(scan, frames, rows, dtype)
         usable = (blank > 0) & (blank < _ABSURD)
-        valid = (np.abs(raw) < _ABSURD) & usable
-        raw[~valid] = 0
-        counts, blank = np.maximum(raw, 0, out=raw), np.where(usable, blank, 0)
-        return Sinograms("counts", line_integrals(counts, blank, valid)[0], valid, counts, blank)
+        blank, counts = np.where(usable, blank, 0), np.empty_like(values)
+        darks, blanks, usable = (np.broadcast_to(a, frames.shape) for a in (dark, blank, usable))
+        is_starved = np.zeros(len(frames), bool)
+
+        def normalise(tile: _Tile) -> None:
+            own = counts[tile]
+            own[:] = frames[tile]
+            own -= darks[tile]
+            _drop_bad_rays(own, usable[tile], valid[tile])
+            np.maximum(own, 0, out=own)
+            values[tile], starved = line_integrals(own, blanks[tile], valid[tile])
+            is_starved[tile[0]][starved.any(axis=(1, 2))] = True
+
+        _by_tiles(normalise, frames.shape)
+        for row in np.flatnonzero(is_starved)[:, None]:  # These need their whole slice.
+            values[row] = line_integrals(counts[row], blanks[row], valid[row])[0]
+        return Sinograms("counts", values, valid, counts, blank)
+
+
+def _by_tiles(work: Callable[[_Tile], None], shape: tuple[int, ...]) -> None:
+    """All the steps on a tile of (slice, view, column) cross memory once."""
+    slices, views, columns = shape
+    lines = max(1, _RAYS_AT_ONCE // columns)
+    thread_map(work, list(product(spans(slices, max(1, lines // views)), spans(views, lines))))
+
+
+def _drop_bad_rays(values: Array, usable: Array | bool, valid: Array) -> None:
+    valid[:] = usable
+    if not (values.min() > -_ABSURD and values.max() < _ABSURD):
+        valid &= np.abs(values) < _ABSURD
+    if not valid.all():
+        values[~valid] = 0
+
+
+def _references(scan: Scan, frames: Array, rows: slice, dtype: type) -> tuple[Array, Array]:
+    """The dark, and the open beam above it."""
+    dark: Array = np.zeros((1, 1, frames.shape[2]), dtype)
+    if scan.darks is not None:
+        dark = _finite_mean(_frames(scan.darks, rows, dtype))
+    if scan.flats is None:
+        return dark, _air_level(frames, dark)
+    times = scan.origin.flat_times, scan.origin.times_of_views(frames.shape[1])
+    blank = _flat(_frames(scan.flats, rows, dtype), *times) - dark
+    blank *= scan.origin.flat_scale
+    return dark, blank
 
 
 def tally_rays(sinograms: Sinograms, slices: slice) -> Counter[str]:
@@ -48,7 +92,9 @@ def tally_rays(sinograms: Sinograms, slices: slice) -> Counter[str]:
     good = int(np.count_nonzero(valid))
     tallies = Counter({BAD_RAYS: valid.size - good})
     if sinograms.counts is not None:  # Bad rays have no counts either.
-        tallies[STARVED_RAYS] = good - int(np.count_nonzero(sinograms.counts[slices] > 0))
+        tallies[STARVED_RAYS] = good - sum(
+            int(np.count_nonzero(counts > 0)) for counts in sinograms.counts[slices]
+        )
     return tallies
 
 
@@ -78,8 +124,11 @@ def _flat(frames: Array, times: Array | None, view_times: Array) -> Array:
     return series[:, before] * (1 - share) + series[:, before + 1] * share
 
 
-def _air_level(counts: Array) -> Array:
+def _air_level(frames: Array, dark: Array) -> Array:
     """For each slice, the brighter edge in a typical view, so the object may cross an edge."""
-    edge = air_columns(counts.shape[2])
-    sides = [_finite_mean(side, axis=2) for side in (counts[..., :edge], counts[..., -edge:])]
+    edge = air_columns(frames.shape[2])
+    sides = [
+        _finite_mean(frames[side].astype(dark.dtype, order="C") - dark[side], axis=2)
+        for side in (np.s_[..., :edge], np.s_[..., -edge:])
+    ]
     return np.median(np.nan_to_num(np.fmax(*sides)), axis=1, keepdims=True)

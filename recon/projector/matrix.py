@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 
-
 @lru_cache(maxsize=256)
 def _lock_for(*what: Any) -> threading.Lock:
     """Kept apart from the matrices, which must pickle."""

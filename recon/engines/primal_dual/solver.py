@@ -1,5 +1,7 @@
 """Penalised likelihood in a box, by a primal-dual method whose dual step is filtered."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from recon.arrays import Array, clip, ratio
@@ -8,20 +10,24 @@ from recon.engines.fbp import filter_back
 from recon.engines.interior import BoxedSolver, rough_solution
 from recon.engines.lattice import lattice_of
 from recon.engines.likelihood import data_term
+from recon.engines.primal_dual.appraisal import Appraisal, appraise
 from recon.engines.primal_dual.proximal import Roughness
 from recon.engines.primal_dual.steps import Steps, has_detector, ray_curvatures
-from recon.engines.primal_dual.strength import Appraisal, appraise
+from recon.engines.primal_dual.strength import automatic_delta, automatic_strength
 from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
 
-_OVER_RELAXATION = 1.6
+# The over-relaxation starts here and eases towards 1, which damps the modes that alternate.
+_OVER_RELAXATION, _EASING = 1.65, 0.98
+# Relaxed passes are stable only some way short of the exact line search.
+_LINE_SEARCH = 0.75
+# The start bridges rays that count less than this share of their neighbours.
+_DEAD = 0.3
 # An objective this many times the start's has diverged, and is not kept.
 _DIVERGED = 10.0
 # A lane whose objective is higher than it was this many passes before is slowed.
 _WINDOW = 8
-_SLOWED = "slices did not suit mbir's filter, and were solved in shorter steps: compare with ipa"
-_Q,_G=.8,.35
-_TAU, _SN, _VN = .8, 0.5, 0.5
+_RESTARTED = "slices did not suit mbir's filter, and went on in short steps: compare --method ipa"
 
 
 class FilteredPrimalDual(BoxedSolver):
@@ -40,7 +46,7 @@ class FilteredPrimalDual(BoxedSolver):
     patience = 2
     descends = False
     carried = (
-        *Solver.carried, "objective", "passes", "earlier", "relaxation", "was_slowed",
+        *Solver.carried, "objective", "passes", "earlier", "relaxation", "restarted",
         "relaxed", "ahead", "dual", "gradient", "steps", "roughness",
     )  # fmt: skip
     prediction: Array
@@ -48,19 +54,18 @@ class FilteredPrimalDual(BoxedSolver):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.term, self.x = data_term(problem), problem.image()
+        self.term, self.x, weights = data_term(problem), problem.image(), ray_curvatures(problem)
         if has_detector(problem):
-            filter_back(problem, "hann", self.x)
+            filter_back(_without_dead_rays(problem, weights), "hann", self.x)
         else:
             self.x[:] = rough_solution(problem)
+        appraisal = appraise(problem, weights) if has_detector(problem) else None
         self.close_box(lambda: self.x)
         problem = self.problem
         if problem.start is not None:
             self.x[:] = problem.start
         clip(self.x, problem.lower, problem.upper)
 
-        weights = ray_curvatures(problem)
-        appraisal = appraise(problem, weights) if has_detector(problem) else None
         self.steps = Steps(problem, weights, self._step_length(appraisal))
         self.roughness = self._choose_penalty(appraisal, weights)
         self.roots = np.sqrt(weights)
@@ -72,10 +77,10 @@ class FilteredPrimalDual(BoxedSolver):
         self.objective = self.term.total(self.prediction) + self.roughness.value(self.x)
         self.most = _DIVERGED * self.objective
         if appraisal is not None:  # A start that fits the data well may be left for a while.
-            self.most += _DIVERGED * len(problem.data) * appraisal.noise_energy
+            self.most += _DIVERGED * len(problem.data) * appraisal.ray_misfit
         self.earlier, self.passes = self.objective.copy(), 0
         self.relaxation = np.full(problem.lanes, _OVER_RELAXATION)
-        self.was_slowed = np.zeros(problem.lanes, bool)
+        self.restarted = np.zeros(problem.lanes, bool)
         self.relaxed, self.ahead = problem.image(self.x), problem.sinogram(self.prediction)
         self.dual, self.gradient = problem.sinogram(), problem.image()
         self.trial, self.rays, self.move = problem.image(), problem.sinogram(), problem.sinogram()
@@ -83,22 +88,23 @@ class FilteredPrimalDual(BoxedSolver):
     def _step_length(self, appraisal: Appraisal | None) -> Array:
         """Long where the image has far to go: at high contrast to noise, and with few views."""
         if appraisal is None:
-            return self.problem.per_lane(_TAU)
-        return _TAU * appraisal.contrast.clip(0.05, 30) ** _SN * np.maximum(1 / appraisal.sampling, 1) ** _VN
+            return self.problem.per_lane(2.0)
+        sparseness = np.maximum(appraisal.width / self.problem.matrix.views, 1)
+        return 0.5 * appraisal.contrast.clip(0.05, 30) ** 0.43 * sparseness**0.75
 
     def _choose_penalty(self, appraisal: Appraisal | None, weights: Array) -> Roughness:
         problem, settings = self.problem, self.settings
-        penalty = settings.penalty or "huber"
+        penalty, lattice = settings.penalty or "huber", lattice_of(problem)
         strength = 0.0 if penalty == "none" else settings.strength
         delta = settings.delta if penalty == "huber" and strength != 0 else np.inf
         if strength is None or delta is None:
-            automatic = (appraisal or appraise(problem, weights)).penalty(penalty, problem)
+            seen = appraisal or appraise(problem, weights)
             if strength is None:
-                self.chosen["strength"] = strength = automatic[0]
+                self.chosen["strength"] = strength = automatic_strength(penalty, seen, lattice)
             if delta is None:
-                self.chosen["delta"] = delta = automatic[1]
+                self.chosen["delta"] = delta = automatic_delta(seen)
         return Roughness(
-            lattice_of(problem),
+            lattice,
             problem.per_lane(strength),
             None if penalty == "tv" else problem.per_lane(delta),
             (problem.lower, problem.upper),
@@ -114,9 +120,10 @@ class FilteredPrimalDual(BoxedSolver):
         rise, own_curvature = blockwise(_weigh, self.move, self.rays, self.roots, problem.valid)
         problem.matrix.adjoint_into(self.move, self.trial)
         curvature = own_curvature + blockwise(_weighted_square, self.trial, steps.voxels)
-        share = np.where(curvature > _Q*rise, ratio(_Q*rise, curvature), 1)
+        share = np.where(curvature > 0, ratio(_LINE_SEARCH * rise, curvature), 1).clip(0, 1)
         length = relaxation * problem.per_lane(share)
-        steps.shorten(np.ones(problem.lanes), share.clip(0.5) ** _G)
+        # The first passes mend the start, and say less about the filter.
+        steps.shorten(dual=share.clip(0.5) ** min(0.12 + 0.02 * self.passes, 0.5))
         blockwise(_add_scaled, self.dual, self.move, length)
         blockwise(_advance, self.gradient, self.trial, length, self.relaxed, self.x, relaxation)
 
@@ -155,14 +162,20 @@ class FilteredPrimalDual(BoxedSolver):
         if self.passes % _WINDOW == 0:
             slowed = diverged | (self.objective > 1.01 * self.earlier) & (self.passes > _WINDOW)
             self.earlier = self.objective.copy()
-        if slowed.any():
-            self.steps.shorten(np.where(diverged, 0.25, 0.5 ** slowed), 0.7**slowed)
-            self.relaxation[slowed] = 1
-            self.was_slowed |= diverged
+        self.steps.shorten(np.where(diverged, 0.25, 0.5**slowed), 0.7**slowed)
+        self.relaxation = 1 + (self.relaxation - 1) * _EASING * ~slowed
+        self.restarted |= diverged
 
     def finish(self, x: Array) -> None:
         super().finish(x)
-        self.tally(_SLOWED, self.was_slowed[None])
+        self.tally(_RESTARTED, self.restarted[None])
+
+
+def _without_dead_rays(problem: Problem, weights: Array) -> Problem:
+    """Their logarithms are huge, and would streak an FBP."""
+    if problem.counts is None or (alive := problem.counts >= _DEAD * weights).all():
+        return problem
+    return replace(problem, valid=problem.valid * alive)
 
 
 def _weigh(move: Array, residual: Array, roots: Array, valid: Array) -> tuple[Array, Array]:

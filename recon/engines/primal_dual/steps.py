@@ -11,15 +11,14 @@ from recon.engines.problem import Problem, lane_sums
 from recon.engines.spectrum import squared_norm_bound
 
 # How far uneven weights lift A T A' over the spectrum that it would have with even ones.
-_MARGIN = 1.6
+_MARGIN = 1.5
 # Below this many cycles across the grid, that spectrum is flat.
-_LOWEST_CYCLES = 0.3
-_SMOOTHING_COLUMNS = 2.0
+_LOWEST_CYCLES = 0.35
+_SMOOTHING_COLUMNS = 3.0
 # Voxels that few rays see get long steps, up to this many times the usual.
 _LONGEST = 1000.0
 _PADDING = 1.25
 _FEWEST_COLUMNS = 8
-_NN = 1.0
 
 
 def has_detector(problem: Problem) -> bool:
@@ -38,7 +37,7 @@ def ray_curvatures(problem: Problem) -> Array:
 
     def smooth(values: Array) -> Array:
         lines = values.reshape(-1, problem.matrix.data_shape[-1], values.shape[1])
-        return gaussian_filter1d(lines, _SMOOTHING_COLUMNS, axis=1, radius=4).reshape(values.shape)
+        return gaussian_filter1d(lines, _SMOOTHING_COLUMNS, axis=1, radius=5).reshape(values.shape)
 
     if problem.valid.all():
         return smooth(weights)
@@ -71,7 +70,9 @@ class Steps:
                 self._convolution.frequencies, _LOWEST_CYCLES / (grid.size * voxel)
             )
             # Neighbouring views add up where they overlap, and each view overlaps itself.
-            spectrum = _MARGIN * grid.voxel_size**2 * (density / frequencies + _NN * grid.size * voxel)
+            spectrum = (
+                _MARGIN * grid.voxel_size**2 * (density / frequencies + grid.size * voxel / 2)
+            )
             kappa = matrix.adjoint_batch(weights) / (geometry.views * grid.voxel_size * voxel)
         else:
             spectrum = np.array([squared_norm_bound(matrix) or 1.0])
@@ -91,8 +92,8 @@ class Steps:
         shape = -1, self._columns, rays.shape[1]
         self._convolution.apply(rays.reshape(shape), response, out.reshape(shape))
 
-    def shorten(self, primal: Array, dual: Array) -> None:
+    def shorten(self, primal: Array | float = 1.0, dual: Array | float = 1.0) -> None:
         """By a factor of up to 1 for each lane."""
-        if (primal < 1).any():
-            self.voxels *= primal.astype(self.voxels.dtype)
+        if np.any(primal != 1):
+            self.voxels *= np.asarray(primal, self.voxels.dtype)
         self.coupling *= primal / dual

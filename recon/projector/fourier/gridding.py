@@ -148,7 +148,9 @@ def _weigh(place: Vector, first: int, taps: int, terms: Array, scratch: Scratch,
 
 
 @inline
-def _sum_down(spectrum: Array, at: int, scratch: Scratch, slot: int, lane: int, adjoint: bool) -> None:
+def _sum_down(
+    spectrum: Array, at: int, scratch: Scratch, slot: int, lane: int, adjoint: bool
+) -> None:
     pitch, weights = spectrum.shape[1], slot * (_TAPS + 1) * LANES + lane
     if adjoint:
         value = simd.load(scratch.sums, (slot * LANES + lane) * LANES, VECTOR)

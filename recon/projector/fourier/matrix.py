@@ -114,7 +114,9 @@ class FourierMatrix(SystemMatrix):
 
         def columns(span: slice) -> None:
             points = fft.make_points(down, dtype)
-            transforms.columns((span.start, span.stop), down, size, origin, spectrum, points, adjoint)
+            transforms.columns(
+                (span.start, span.stop), down, size, origin, spectrum, points, adjoint
+            )
 
         def views(span: slice) -> None:
             rest = sinogram, self._members, factors, radii, fft.make_buffers(along, dtype), adjoint
