@@ -64,7 +64,9 @@ def run(
         if dry_run or not request.quiet:
             show.show(_before(job))
         if dry_run:
-            show.show(_forecast(job, output, cluster.slots if cluster else 1))
+            show.show(
+                _forecast(job, output, cluster.slots if cluster else 1, time.perf_counter() - began)
+            )
             check_room(job, output)
             return
         work = FileRun(job, output, overwrite=request.overwrite, resume=request.resume)
@@ -86,21 +88,24 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Volume", show.describe_volume(job.scan.rows, job.layout.grid, geometry, job.units)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.given())}"),
     ]
-    if physics := {k: v for k, v in job.settings.items() if k in ("attenuation", "blur")}:
-        rows.append(("Model", describe_settings(physics)))
+    physics = {k: v for k, v in job.settings.items() if k in ("attenuation", "blur")}
+    rows.append(("Model", describe_settings(physics) or job.settings["model"]))
     if cleaning := job.preparation.given() | ({"smooth": job.smooth} if job.smooth else {}):
         rows.append(("Cleaning", describe_settings(cleaning)))
     return rows + show.notes(job.notes)
 
 
-def _forecast(job: "Job", output: Path, slots: int) -> list[tuple[str, str]]:
+def _forecast(job: "Job", output: Path, slots: int, spent: float) -> list[tuple[str, str]]:
+    """`spent` is the time so far, which the run would take again."""
     from recon.pipeline.files import disk_needed
     from recon.pipeline.forecast import estimate_seconds
 
     slabs, free = job.slabs, format_bytes(shutil.disk_usage(output.parent).free)
     count = -(-job.scan.rows // slabs.rows)
-    duration = f"about {describe_seconds(estimate_seconds(job))} on this machine"
-    if job.choice.settings.stop:
+    duration = f"about {describe_seconds(spent + estimate_seconds(job))} on this machine"
+    if (likely := job.choice.likely_iterations) < (most := job.choice.settings.iterations or 1):
+        duration += f", if it settles in the usual {likely} of at most {most} iterations"
+    elif job.choice.settings.stop:
         duration += ", or less if it stops early"
     if slots > 1:
         duration += f"; the cluster runs {plural(min(slots, count), 'slab')} at once"

@@ -216,13 +216,7 @@ def total(_: Any, a: Any) -> Any:
     """The sum of the lanes, of which there are a power of two, added by halves."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = values[0], ir.IntType(32)
-        while half := vector.type.count // 2:
-            lanes = (
-                ir.Constant(ir.VectorType(index, half), [*range(n, n + half)]) for n in (0, half)
-            )
-            vector = builder.fadd(*(builder.shuffle_vector(vector, vector, part) for part in lanes))
-        return builder.extract_element(vector, index(0))
+        return builder.extract_element(_add_halves(builder, values[0], 1), ir.IntType(32)(0))
 
     return a.dtype(a), generate
 
@@ -231,6 +225,13 @@ def _shuffle(builder: Any, a: Any, b: Any, lanes: list[int]) -> Any:
     return builder.shuffle_vector(
         a, b, ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
     )
+
+
+def _add_halves(builder: Any, vector: Any, count: int) -> Any:
+    while (half := vector.type.count // 2) >= count:
+        halves = (_shuffle(builder, vector, vector, [*range(n, n + half)]) for n in (0, half))
+        vector = builder.fadd(*halves)
+    return vector
 
 
 @intrinsic
@@ -279,13 +280,23 @@ def deinterleave(_: Any, a: Any) -> Any:
 
 
 @intrinsic
-def sign(_: Any, a: Any) -> Any:
-    """1 or -1, never 0."""
+def repeat(_: Any, a: Any, lanes: Any) -> Any:
+    """The whole of a, over and over."""
 
-    def emit(builder: Any, a: Any) -> Any:
-        return _llvm("copysign")(builder, ir.Constant(a.type, [1.0] * a.type.count), a)
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, *[values[0]] * 2, [lane % a.count for lane in range(len(lanes))])
 
-    return _lanewise(emit, a)
+    return VectorType(a.dtype, len(lanes))(a, lanes), generate
+
+
+@intrinsic
+def fold(_: Any, a: Any, lanes: Any) -> Any:
+    """The adjoint of `repeat`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _add_halves(builder, values[0], len(lanes))
+
+    return VectorType(a.dtype, len(lanes))(a, lanes), generate
 
 
 @intrinsic

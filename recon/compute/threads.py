@@ -80,10 +80,13 @@ def thread_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[O
     return [outcomes[index] for index in range(len(tasks))]
 
 
+def threads_for(elements: int) -> int:
+    return min(thread_count(), 1 + elements // _ELEMENTS_WORTH_A_THREAD)
+
+
 def shares(count: int, elements: int) -> list[slice]:
     """Spans of `count` items, which hold this many elements in all: a few for each thread."""
-    threads = min(thread_count(), 1 + elements // _ELEMENTS_WORTH_A_THREAD)
-    return spans(count, max(1, -(-count // (3 * threads - 2))))
+    return spans(count, max(1, -(-count // (3 * threads_for(elements) - 2))))
 
 
 def nested_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:

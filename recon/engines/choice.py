@@ -29,6 +29,13 @@ class Choice:
         needs = self.method.needs
         return "entries" if needs == "sums" and (self.settings.subsets or 1) > 1 else needs
 
+    @property
+    def likely_iterations(self) -> int:
+        settings, method = self.settings, self.method
+        most, usual = settings.iterations or 1, method.usual_iterations
+        has_own_rule = settings.tolerance == method.tolerances.get(settings.stop or "", 0)
+        return min(most, usual) if usual and has_own_rule else most
+
     def model(self, asked: str) -> str:
         """The model as far as the method settles it: "auto" stays where any would do."""
         can_transform = self.needs in ("products", "sums")

@@ -6,7 +6,7 @@ from recon.arrays import Array, bridge_gaps
 from recon.compute import batch
 from recon.engines.extension import Edges
 from recon.engines.fdk import Fdk
-from recon.engines.filtering import RampFilter
+from recon.engines.filtering import RampFilter, widened
 from recon.engines.problem import Problem, Solver
 from recon.engines.settings import Settings
 from recon.projector.cone import ConeMatrix
@@ -74,4 +74,4 @@ def _filter_back_planes(
     sinogram = data.reshape(geometry.views, geometry.columns, -1)
     filtered = batch.empty((geometry.views, ramp.width, data.shape[1]), data.dtype)
     ramp.apply(sinogram, ramp.tails(sinogram), slice(0, geometry.views), filtered)
-    matrix.smear(filtered, ramp.wide_geometry(), out)
+    matrix.smear(filtered, widened(geometry, grid), out)

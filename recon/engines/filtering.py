@@ -37,9 +37,6 @@ class RampFilter:
         self._response = _response(geometry, grid, window, self._convolution.length)[:, None]
         self._weights = {np.dtype(float): ray_weights(geometry) * _obliquity(geometry)}
 
-    def wide_geometry(self) -> Geometry:
-        return replace(self._geometry, columns=self.width, center=self.center)
-
     def tails(self, sinogram: Array) -> Array | None:
         """What `apply` needs to know of all the views."""
         return tail_lengths(sinogram, self._geometry) if self._edges is Edges.EXTENDED else None
@@ -69,6 +66,14 @@ class RampFilter:
         if self._edges is Edges.CUT:
             field = max(geometry.axis_column, columns - 1 - geometry.axis_column)
             out[:, np.abs(np.arange(self.width) - self.center) > field + 0.5] = 0
+
+
+def widened(geometry: Geometry, grid: Grid) -> Geometry:
+    """The detector that holds the filtered views."""
+    left, right = _margins(geometry, grid)
+    return replace(
+        geometry, columns=left + geometry.columns + right, center=geometry.axis_column + left
+    )
 
 
 def _obliquity(geometry: Geometry) -> Array:

@@ -116,7 +116,7 @@ class _Gauge:
     def read(self) -> dict[str, Array]:
         solver, problem = self.solver, self.solver.problem
         if solver.prediction is None:  # A direct method comes all the way from 0.
-            moved = size = blockwise(lambda x: dot(x, x), solver.x)
+            moved = size = blockwise(lambda x: dot(x, x), solver.x, elements=1 << 19)
         else:
             moved, size = vectorwise(_movement, 2, solver.x, self.previous)
         readings = {"change": np.sqrt(ratio(moved, np.maximum(size, moved)))}

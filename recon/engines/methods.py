@@ -35,6 +35,7 @@ class Method:
     # norm; or "entries" of 0 or more.
     needs: str = "entries"
     tolerances: dict[str, float] = field(default_factory=dict)  # Where a rule's own does not suit
+    usual_iterations: int | None = None  # Where its own rule stops it long before its limit
     # Working arrays for the memory plan: images, sinograms, and images for each subset.
     arrays: tuple[float, float, int] = field(kw_only=True)
 
@@ -133,7 +134,8 @@ _TABLE = (
         "mbir", "primal-dual", "The penalised likelihood of ipa, in about a tenth of the passes.",
         FilteredPrimalDual,
         _iterative(100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change"),
-        kinds=_TRANSMISSION, needs="products", tolerances={"change": 2e-3}, arrays=(9, 14, 0),
+        kinds=_TRANSMISSION, needs="products", tolerances={"change": 3e-3}, usual_iterations=16,
+        arrays=(9, 14, 0),
     ),
     Method(
         "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",

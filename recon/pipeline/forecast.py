@@ -1,5 +1,6 @@
 """Small stand-ins for a job: to compile its kernels, and to estimate its time."""
 
+import math
 import time
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,8 @@ from recon.scan import Scan
 
 _SHAPES_THE_WORK = ("method", "penalty", "penalty_3d", "accelerate", "projector", "model", "dtype")
 _TRIAL_COLUMNS, _TRIAL_VIEWS, _TRIAL_ITERATIONS = 256, 128, 3
+_FOURIER_TRIAL_COLUMNS = 768
+_BYTES_A_SECOND = 400e6
 
 
 def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) -> Job:
@@ -62,26 +65,37 @@ def compile_kernels(job: Job) -> None:
 
 
 def estimate_seconds(job: Job) -> float:
-    """On this machine, for the most iterations, and without reading and writing."""
+    """On this machine, for the likely iterations. Files are taken to move at a common speed."""
     views, rows, columns = job.scan.shape
-    trial = _stand_in(
-        job,
-        min(views, _TRIAL_VIEWS),
-        min(job.slabs.rows, MAX_LANES),
-        min(columns, _TRIAL_COLUMNS),
-        _TRIAL_ITERATIONS,
-    )
+    is_fourier = job.settings["model"] == "fourier"
+    if is_fourier:  # Its cost depends on the shape of the scan, and on the cache.
+        coarser = max(1, columns / _FOURIER_TRIAL_COLUMNS)
+        shape = max(1, round(views / coarser)), min(job.slabs.rows, 8), round(columns / coarser)
+    else:
+        shape = (
+            min(views, _TRIAL_VIEWS),
+            min(job.slabs.rows, MAX_LANES),
+            min(columns, _TRIAL_COLUMNS),
+        )
     with using_threads(job.threads):
+        trial = _stand_in(job, *shape, _TRIAL_ITERATIONS)
         compile_kernels(trial)
-        began = time.perf_counter()
-        stepping = float(trial.solve(slice(0, trial.scan.rows))[1].history["seconds"].max())
-        setting_up = time.perf_counter() - began - stepping
+        for _ in range(1 + is_fourier):  # The first makes the tables, which all slabs share.
+            began = time.perf_counter()
+            stepping = float(trial.solve(slice(0, trial.scan.rows))[1].history["seconds"].max())
+            setting_up = time.perf_counter() - began - stepping
 
     def steps(of: Job) -> float:
-        return of.scan.geometry.views * of.scan.geometry.columns * of.layout.solved_grid.size
+        size = of.layout.solved_grid.size
+        return size**2 if is_fourier else of.scan.geometry.views * of.scan.geometry.columns * size
 
     slices = (rows + sum(job.layout.ends)) * (1 + 2 * job.slabs.overlap / job.slabs.rows)
     scale = slices / trial.scan.rows * steps(job) / steps(trial)
-    if job.choice.is_direct:  # Preparing the data grows with their size alone.
-        return scale * (stepping + setting_up * trial.layout.grid.size / job.layout.grid.size)
-    return scale * (setting_up + stepping / _TRIAL_ITERATIONS * job.settings["iterations"])
+    moved = math.prod(job.scan.shape) * job.scan.projections.dtype.itemsize + 4 * math.prod(
+        job.shape
+    )
+    if job.choice.is_direct and not is_fourier:  # Preparing the data grows with their size alone.
+        setting_up *= trial.layout.grid.size / job.layout.grid.size
+    elif not job.choice.is_direct:
+        stepping *= job.choice.likely_iterations / _TRIAL_ITERATIONS
+    return scale * (setting_up + stepping) + moved / _BYTES_A_SECOND

@@ -88,7 +88,7 @@ class Job:
             return sinograms
 
         def watch(progress: Progress) -> bool | None:
-            advance(progress.iteration / (self.choice.settings.iterations or 1))
+            advance(min(progress.iteration / self.choice.likely_iterations, 1))
             if callback is None:
                 return None
             readings = {name: values[own] for name, values in progress.readings.items()}

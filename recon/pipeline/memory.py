@@ -8,12 +8,14 @@ from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
 from recon.compute.memory import available_bytes
 from recon.compute.threads import thread_count
 from recon.engines.fdk import tilt_reach
+from recon.engines.filtering import widened
 from recon.errors import InputError
 from recon.geometry import ConeBeam
 from recon.pipeline.constraints import VOXEL_SETTINGS
 from recon.pipeline.layout import Layout
 from recon.pipeline.request import Request
 from recon.projector.cone import VIEWS_TOGETHER
+from recon.projector.fourier.matrix import FourierMatrix
 from recon.projector.lines import line_pitch
 from recon.projector.rays import rays_per_pixel
 from recon.scan import Scan
@@ -134,12 +136,14 @@ class Demand:
             yield Slabs(count, peak=peak)
 
     def _transforming(self, slices: int) -> float:
-        """Each thread's spectrum and radii, and the factors. FBP's detector is wider."""
         geometry, grid = self._scan.geometry, self._layout.solved_grid
-        across = grid.size * grid.voxel_size / geometry.pitch
-        radii = 1.15 * (geometry.columns + 0.75 * across) / geometry.columns * self._sinogram
-        matrices = 1 + (self._request.choice.method.name == "mbir")
-        return matrices * (radii + min(slices, thread_count()) * (3.1 * self._image + radii))
+        choice, matrices = self._request.choice, []
+        if not choice.is_direct:
+            matrices.append(FourierMatrix(geometry, grid))
+        if choice.method.name in ("fbp", "mbir"):
+            matrices.append(FourierMatrix(widened(geometry, grid), grid, for_fbp=True))
+        threads = min(slices, thread_count())
+        return sum(matrix.working_bytes(threads, self._request.dtype) for matrix in matrices)
 
     def _preparing(self, rows: int) -> float:
         preparation = self._request.preparation

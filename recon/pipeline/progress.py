@@ -16,12 +16,13 @@ def progress_bar(job: Job, slices: int, shown: bool) -> Iterator[Callable[[float
     from rich import progress as bars
     from rich.console import Console
 
+    may_stop_early = job.choice.settings.stop and not job.choice.method.usual_iterations
     columns = (
         bars.TextColumn("{task.description}"),
         bars.BarColumn(),
         bars.TaskProgressColumn(),
         bars.TimeRemainingColumn(),
-        bars.TextColumn("left at most" if job.choice.settings.stop else "left"),
+        bars.TextColumn("left at most" if may_stop_early else "left"),
     )
     with bars.Progress(
         *columns, console=Console(stderr=True), transient=True, speed_estimate_period=600

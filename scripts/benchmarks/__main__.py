@@ -4,9 +4,27 @@ import argparse
 import platform
 
 from recon.compute.threads import thread_count
-from scripts.benchmarks import command, cone, engines, fbp, peak, quality, scale, spect, studies
+from scripts.benchmarks import (
+    command,
+    cone,
+    default,
+    engines,
+    fbp,
+    full_size,
+    peak,
+    quality,
+    scale,
+    spect,
+    studies,
+)
 
 BENCHMARKS = {
+    "fourier": full_size.in_memory,
+    "run": full_size.commands,
+    "few": full_size.few_rows,
+    "whole": full_size.whole_scan,
+    "converge": default.convergence,
+    "strength": default.strength,
     "sirt": engines.sirt,
     "wide": engines.wide,
     "fbp": fbp.slices,
@@ -17,6 +35,7 @@ BENCHMARKS = {
     "avx2": engines.avx2,
     "methods": engines.methods,
     "cone": cone.projections,
+    "cone-default": cone.default,
     "memory": scale.full_size,
     "rows": scale.rows,
     "spect": spect.osem,

@@ -8,7 +8,7 @@ import recon
 from phantoms import Cylinder, Ellipsoid, Phantom
 from recon.compute.threads import thread_count
 from scripts.benchmarks.peers import run_peer
-from scripts.benchmarks.timing import Row, best_time, error, field_error, race
+from scripts.benchmarks.timing import Row, Timed, best_time, error, field_error, race
 
 PHANTOM = Phantom(
     (
@@ -17,6 +17,7 @@ PHANTOM = Phantom(
         Cylinder(-0.01, (-20, -5, 15), (8, 14, 12), 10),
     )
 )
+_DISTANCES = {"source_distance": 300, "detector_distance": 450}
 
 
 def projections() -> Iterator[Row]:
@@ -24,23 +25,26 @@ def projections() -> Iterator[Row]:
         yield from _compare(size)
 
 
-def _compare(size: int) -> Iterator[Row]:
-    distances = {"source_distance": 300, "detector_distance": 450}
-    cone = recon.ConeBeam(
+def _cone(size: int) -> recon.ConeBeam:
+    return recon.ConeBeam(
         np.arange(120) * 3,
         size,
         rows=size,
         pixel_size=192 / size,
         center=(size - 1) / 2,
-        **distances,
+        **_DISTANCES,
     )
+
+
+def _compare(size: int) -> Iterator[Row]:
+    cone = _cone(size)
     grid, matrix = cone.grid(), recon.system_matrix(cone)
     volume, exact = (
         a.astype(np.float32) for a in (PHANTOM.render(grid, size), PHANTOM.project(cone))
     )
     rtk = run_peer(
         "rtk", ["itk-rtk==2.7.0.post1"], volume=volume, exact=exact, angles=cone.angles,
-        voxel=grid.voxel_size, pixel=cone.pitch, distances=[*distances.values()],
+        voxel=grid.voxel_size, pixel=cone.pitch, distances=[*_DISTANCES.values()],
         threads=thread_count(),
     )  # fmt: skip
     _, ours = best_time(lambda: matrix.adjoint(matrix.forward(volume)))
@@ -54,3 +58,17 @@ def _compare(size: int) -> Iterator[Row]:
     work = f"FDK, {size} cubed (the two differ by {field_error(found, theirs):.1%})"
     peer = rtk["seconds"][1], field_error(theirs, truth)
     yield race(work, "RTK", (ours, field_error(found, truth)), peer)
+
+
+def default() -> Iterator[Row]:
+    cone = _cone(128)
+    counts = np.random.default_rng(0).poisson(1e4 * np.exp(-PHANTOM.project(cone)))
+    scan, truth = recon.Scan(counts, cone, flats=1e4), PHANTOM.render(cone.grid(), 128)
+
+    def timed(method: str | None) -> tuple[int, Timed]:
+        result, seconds = best_time(lambda: recon.reconstruct(scan, method), 2)
+        return result.iterations[0], (seconds, error(result.volume, truth))
+
+    (passes, ours), (more, theirs) = timed(None), timed("ipa")
+    work = f"the default on a cone beam, 128 cubed, 10,000 counts ({passes} passes)"
+    yield race(work, f"our `ipa` ({more} passes)", ours, theirs)

@@ -84,7 +84,10 @@ def avx2() -> Iterator[Row]:
 
 
 def methods() -> Iterator[Row]:
-    geometry, names = geometry_for("parallel"), ("sirt", "emml", "osem", "smart", "cq", "ipa", "tv")
+    geometry, names = (
+        geometry_for("parallel"),
+        ("sirt", "emml", "osem", "smart", "cq", "ipa", "tv", "mbir"),
+    )
     mean = 1e4 * np.exp(-sinogram_of(geometry))[:, None].repeat(32, axis=1)
     scan = recon.Scan(np.random.default_rng(0).poisson(mean).astype(np.uint16), geometry, flats=1e4)
     rounds = [

@@ -1,6 +1,7 @@
 """The time to reach svmbir's error on noisy exact projections: 256 x 256 x 32, 128 views."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -10,14 +11,15 @@ from recon.compute.threads import thread_count
 from scripts.benchmarks.peers import run_peer
 from scripts.benchmarks.timing import Row, best_time, error, race
 
-_OPEN_BEAM, _MOST_ITERATIONS = 1e4, 200
+_OPEN_BEAM = 1e4
 
 
 def svmbir() -> Iterator[Row]:
-    return map(_race_on, ("thorax-3d", "shepp-logan-3d"))
+    for name in ("thorax-3d", "shepp-logan-3d"):
+        yield from _race_on(name)
 
 
-def _race_on(name: str) -> Row:
+def _race_on(name: str) -> Iterator[Row]:
     phantom = phantoms.named(name)
     pixel = 2.2 * phantom.radius / 256
     geometry = recon.ParallelBeam(np.arange(128) * 180 / 128, 256, pixel_size=pixel, center=127.5)
@@ -30,14 +32,16 @@ def _race_on(name: str) -> Row:
     peer = run_peer("svmbir", ["svmbir==0.5.0"], **problem, threads=thread_count())
     goal = error(peer["volume"] / pixel, truth)
 
-    def solve(iterations: int, callback=None) -> recon.Result:
-        start = recon.reconstruct(scan, "fbp", filter="hann").volume
-        settings = {"penalty_3d": True, "start": start, "iterations": iterations}
-        return recon.reconstruct(scan, "tv", **settings, callback=callback)
+    def solve(**settings) -> recon.Result:
+        return recon.reconstruct(scan, penalty_3d=True, **settings)
 
-    needed = int(
-        solve(_MOST_ITERATIONS, lambda now: error(now.volume, truth) <= goal).iterations[0]
-    )
-    result, seconds = best_time(lambda: solve(needed), 2)
-    work = f"reaching svmbir's error on {name} ({needed} iterations)"
-    return race(work, "svmbir", (seconds, error(result.volume, truth)), (peer["seconds"], goal))
+    needed = int(solve(callback=lambda now: error(now.volume, truth) <= goal).iterations[0])
+    for work, settings in (
+        (f"reaching svmbir's error on {name}", {"iterations": needed}),
+        ("and going on to its own stop", {}),
+    ):
+        result, seconds = best_time(partial(solve, **settings))
+        ours = seconds, error(result.volume, truth)
+        yield race(
+            f"{work} ({result.iterations[0]} passes)", "svmbir", ours, (peer["seconds"], goal)
+        )

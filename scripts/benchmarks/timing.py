@@ -21,13 +21,15 @@ def in_processes(count: int, work: Callable[..., Any], *arguments: Any) -> list[
         return [future.result() for future in futures]
 
 
-def best_time(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:
+def best_time(
+    work: Callable[[], Any], repeats: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> tuple[Any, float]:
     """The result and the shortest time. The first run may compile, and others may be disturbed."""
     best = np.inf
     for _ in range(repeats):
-        began = time.perf_counter()
+        began = clock()
         result = work()
-        best = min(best, time.perf_counter() - began)
+        best = min(best, clock() - began)
     return result, best
 
 

@@ -18,11 +18,32 @@ from recon.compute.threads import shares, thread_map
 from recon.engines.lattice import RUN, RUN_LANES, Lattice
 
 # Sweeps in a step: this many times the root of the dual's condition number, within these limits.
-_EFFORT, _FEWEST_SWEEPS, _MOST_SWEEPS = 0.9, 2, 16
+_EFFORT, _FEWEST_SWEEPS, _MOST_SWEEPS = 0.65, 2, 16
 _OVER_RELAXATION = 1.7  # Under 2, the limit for a step on the dual
 # A block of this many rows, or planes, has all its sweeps while it is in cache.
 _BLOCK = 8
+# Keeps the dual of flat air from decaying to subnormal numbers, which are slow.
+_TINY = 1e-30
 _ONE_LANE = simd.width(1)
+
+
+class _Field(NamedTuple):
+    """A flat batch. If all voxels share it, it is a short pattern that `mask` repeats."""
+
+    values: Array
+    mask: int
+
+    @classmethod
+    def of(cls, values: Array, lanes: int) -> "_Field":
+        if len(values) > 1:
+            spread = np.broadcast_to(values, (len(values), lanes))
+            return cls(np.require(spread, requirements=["C", "W"]).ravel(), -1)
+        return cls(np.resize(values, lanes + RUN), lanes - 1)
+
+
+@inline
+def _at(field: _Field, place: int, width: Width) -> Vector:
+    return simd.load(field.values, place & field.mask, width)
 
 
 class _Fields(NamedTuple):
@@ -31,11 +52,11 @@ class _Fields(NamedTuple):
     lattice: Lattice
     lanes: int
     is_total_variation: bool
-    strength: Array  # For each element of a line
-    delta: Array
-    sweeps: Array
-    lower: Array  # (line or 1, element)
-    upper: Array
+    strength: _Field
+    delta: _Field
+    sweeps: _Field
+    lower: _Field
+    upper: _Field
     steps: Array
     dual: Array  # (axis, element), with the middle axis last because it may be missing
 
@@ -55,11 +76,6 @@ class Roughness:
     ) -> None:
         (rows, lines, length), lanes = lattice.shape, strength.shape[1]
 
-        def by_line(values: Array) -> Array:
-            count = rows * lines if len(values) > 1 else 1
-            spread = np.broadcast_to(values, (count * length, lanes))
-            return np.require(spread, strength.dtype, ["C", "W"]).reshape(count, -1)
-
         self._strength = strength[0]
         self.dual = batch.full((2 + (lines > 1), rows * lines * length * lanes), 0, strength.dtype)
         knee, condition = strength, np.full_like(strength, 100)
@@ -68,9 +84,8 @@ class Roughness:
         sweeps = np.nan_to_num(_EFFORT * np.sqrt(condition)).clip(_FEWEST_SWEEPS, _MOST_SWEEPS)
         sweeps = sweeps.round() * (strength > 0)
         self._sweeps = int(sweeps.max())
-        self._fields = partial(
-            _Fields, lattice, lanes, delta is None, *map(by_line, (strength, knee, sweeps, *box))
-        )
+        given = (_Field.of(values, lanes) for values in (strength, knee, sweeps, *box))
+        self._fields = partial(_Fields, lattice, lanes, delta is None, *given)
         self._blocks = [(part.start, part.stop) for part in spans(rows, _BLOCK)]
         self._line = length * lanes
 
@@ -126,8 +141,7 @@ def _line(fields: _Fields, index: int) -> _Line:
 def _clipped(fields: _Fields, z: Array, line: _Line, at: int, away: int, width: Width) -> Vector:
     """x, at this element of the line `away` elements on. A NaN survives, and is reported."""
     place = line.start + away + at
-    lower = simd.load(fields.lower, place if len(fields.lower) > 1 else at, width)
-    upper = simd.load(fields.upper, place if len(fields.upper) > 1 else at, width)
+    lower, upper = _at(fields.lower, place, width), _at(fields.upper, place, width)
     return simd.minimum(upper, simd.maximum(lower, simd.load(z, place, width)))
 
 
@@ -180,7 +194,7 @@ def _begin_at(
         if behind[axis]:
             net = net - simd.load(fields.dual, own - behind[axis], width)
         flow = simd.fma(net, (down, across, back)[axis], flow)
-    descent = flow * simd.load(fields.strength, at, width) - simd.load(gradient, place, width)
+    descent = flow * _at(fields.strength, at, width) - simd.load(gradient, place, width)
     value = simd.fma(descent, simd.load(fields.steps, place, width), simd.load(x, place, width))
     simd.store(z, place, value)
 
@@ -227,24 +241,24 @@ def _ascend(
     step_behind = simd.load(steps, place + line.behind, width)
     longest = simd.maximum(simd.load(steps, place, width), simd.load(steps, place + beside, width))
     longest = simd.maximum(longest, simd.maximum(step_below, step_behind))
-    strength, size = simd.load(fields.strength, at, width), dual.shape[1]
+    strength, size = _at(fields.strength, at, width), dual.shape[1]
 
     old = simd.load(dual, place, width), simd.load(dual, size + place, width)
     old_back = simd.load(dual, 2 * size + place, width) if line.behind else back
     if fields.is_total_variation:
-        gain = _OVER_RELAXATION / simd.maximum(longest * strength * reach, 1e-30)
+        gain = _OVER_RELAXATION / simd.maximum(longest * strength * reach, _TINY)
         down = simd.fma(down * weights[0], gain, old[0])
         across, back = simd.fma(across, gain, old[1]), simd.fma(back, gain, old_back)
         shrink = 1 / simd.sqrt(simd.maximum(down * down + across * across + back * back, 1.0))
         down, across, back = down * shrink, across * shrink, back * shrink
     else:
         gain = _OVER_RELAXATION / simd.fma(longest * strength, reach, 1.0)
-        delta = simd.load(fields.delta, at, width)
+        delta = _at(fields.delta, at, width)
         down, across = _towards(old[0], down, gain, delta), _towards(old[1], across, gain, delta)
         back = _towards(old_back, back, gain, delta)
 
     # A lane that has had its own count of sweeps stays, so it does not depend on its batch.
-    live = simd.minimum(simd.above(simd.load(fields.sweeps, at, width) - sweep, 0.0), 1.0)
+    live = simd.minimum(simd.above(_at(fields.sweeps, at, width) - sweep, 0.0), 1.0)
     down, across = (down - old[0]) * live, (across - old[1]) * live
     simd.store(dual, place, old[0] + down)
     simd.store(dual, size + place, old[1] + across)
@@ -261,7 +275,8 @@ def _ascend(
 
 @inline
 def _towards(old: Vector, difference: Vector, gain: Vector, delta: Vector) -> Vector:
-    return simd.minimum(simd.maximum(simd.fma(difference - old, gain, old), 0.0 - delta), delta)
+    new = simd.fma(difference - old + _TINY, gain, old)
+    return simd.minimum(simd.maximum(new, 0.0 - delta), delta)
 
 
 @inline
@@ -298,7 +313,7 @@ def _finish_at(
         down = down * weight
         cost = simd.sqrt(down * down + across * across + back * back)
     else:
-        delta = simd.load(fields.delta, at, width)
+        delta = _at(fields.delta, at, width)
         cost = _huber(down, delta) * weight + _huber(across, delta) + _huber(back, delta)
     simd.store(sums, at, simd.load(sums, at, width) + simd.widen(cost))
 

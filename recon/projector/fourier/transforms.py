@@ -1,19 +1,27 @@
 """The Fourier transforms on the way from an image to its views, each with its exact adjoint.
 
-    image --rows--> --columns--> spectrum --(gridding.py)--> radii --views--> sinogram
+    image --rows--> strips --columns--> radii --views--> sinogram
 
-The spectrum of a real image is symmetric, so only frequencies from -1 on are kept along its rows.
-It is (row, strip), and a strip is eight complex numbers: a point after `rows`, and with real and
-imaginary parts in turn after `columns`. `radii` is (eight views, frequency, point).
+The spectrum of a real image is symmetric, so its rows keep only the frequencies from -1 on.
+`strips` is (eight frequencies, row, point). `radii` is (eight views, frequency, view), complex.
 """
 
 from recon.arrays import Array
 from recon.compute import fft, simd
-from recon.compute.fft import LANES, LINES, POINT, VECTOR, WHOLE_POINT, Complex, Plan
+from recon.compute.fft import LANES, LINES, POINT, WHOLE_POINT, Complex, Plan
 from recon.compute.jit import inline, kernel
-from recon.projector.fourier.gridding import COLUMN_TAPS, ROW_TAPS
+from recon.projector.fourier.gridding import (
+    COLUMN_TAPS,
+    PANEL_COLUMNS,
+    PANEL_PITCH,
+    PANEL_STEP,
+    ROW_TAPS,
+    Samples,
+    interpolate,
+)
 
-_ROWS_AHEAD = 12
+STRIPS_IN_A_PANEL = PANEL_COLUMNS // LANES
+_STRIPS_AHEAD = 3
 
 
 @kernel
@@ -23,16 +31,16 @@ def rows(
     image: Array,
     origin: int,
     scales: Array,
-    spectrum: Array,
+    strips: Array,
     buffers: tuple[Array, Array, Array],
     adjoint: bool,
 ) -> None:
     """`scales` undoes the interpolation's taper, down the image and across it."""
     (lines, points, block), size, across = buffers, len(image), scales[1]
-    for top in range(span[0], span[1], LINES):
+    for top in range(span[0] * LINES, span[1] * LINES, LINES):
         if adjoint:
             fft.clear(points, 0, len(plan.places))
-            _exchange_strips(plan, points, spectrum, top, block, adjoint)
+            _exchange_strips(plan, points, strips, top, block, True)
             fft.transform(plan, points, adjoint)
             fft.exchange(lines, size, origin, points, False)
         for row in range(top, top + LINES):
@@ -47,21 +55,25 @@ def rows(
         if not adjoint:
             fft.exchange(lines, size, origin, points, True)
             fft.transform(plan, points, adjoint)
-            _exchange_strips(plan, points, spectrum, top, block, adjoint)
+            _exchange_strips(plan, points, strips, top, block, False)
 
 
 @inline
 def _exchange_strips(
-    plan: Plan, points: Array, spectrum: Array, top: int, block: Array, adjoint: bool
+    plan: Plan, points: Array, strips: Array, top: int, block: Array, adjoint: bool
 ) -> None:
-    """`block` holds a strip of sixteen rows, with the rows in its lanes."""
-    pitch, square = spectrum.shape[1], 4 * LANES
-    for strip in range(pitch // POINT):
+    """`block` holds sixteen rows of a strip, with the rows in its lanes."""
+    pitch, height = strips.shape[1] * POINT, 2 * POINT
+    for strip in range(len(strips)):
+        start = strip * pitch + top * POINT
+        for row in range(LINES):
+            simd.prefetch(strips, start + _STRIPS_AHEAD * pitch + row * POINT)
         for part in range(4 * adjoint):
-            at = (top + part // 2 * LANES) * pitch + strip * POINT + part % 2 * LANES
-            simd.transpose(spectrum, at, pitch, block, part * LANES, square)
+            at = start + part // 2 * LANES * POINT + part % 2 * LANES
+            simd.transpose(strips, at, POINT, block, part * LANES, height)
+        first = strip // STRIPS_IN_A_PANEL * PANEL_STEP + strip % STRIPS_IN_A_PANEL * LANES
         for column in range(LANES):
-            frequency, at = strip * LANES + column - (COLUMN_TAPS // 2 - 1), column * square
+            frequency, at = first + column - (COLUMN_TAPS // 2 - 1), column * height
             if adjoint:
                 halves = fft.load_point(block, at), fft.load_point(block, at + POINT)
                 fft.merge(plan, points, frequency, halves[0], halves[1])
@@ -70,47 +82,56 @@ def _exchange_strips(
                 fft.store_point(block, at, halves[0])
                 fft.store_point(block, at + POINT, halves[1])
         for part in range(4 * (not adjoint)):
-            at = (top + part // 2 * LANES) * pitch + strip * POINT + part % 2 * LANES
-            simd.transpose(block, part * LANES, square, spectrum, at, pitch)
+            at = start + part // 2 * LANES * POINT + part % 2 * LANES
+            simd.transpose(block, part * LANES, height, strips, at, POINT)
 
 
 @kernel
 def columns(
-    strips: tuple[int, int],
+    index: int,
     plan: Plan,
-    size: int,
-    origin: int,
-    spectrum: Array,
-    points: Array,
+    image_rows: tuple[int, int],
+    strips: Array,
+    samples: Samples,
+    tables: tuple[Array, Array],
+    radii: Array,
+    buffers: tuple[Array, Array],
     adjoint: bool,
 ) -> None:
-    """In place. The spectrum's rows run past both Nyquist frequencies, as far as the taps do."""
-    length, pitch = len(plan.places), spectrum.shape[1]
-    lowest = -(length // 2) - (ROW_TAPS // 2 - 1)
-    for left in range(strips[0] * POINT, strips[1] * POINT, POINT):
+    """One panel. Its rows run past both Nyquist frequencies, as far as the taps do.
+
+    `image_rows` is their count and their origin. The adjoint needs a panel of 0, and leaves one.
+    """
+    (panel, points), (size, origin), length = buffers, image_rows, len(plan.places)
+    lowest, zero = -(length // 2) - (ROW_TAPS // 2 - 1), simd.zeros(panel, WHOLE_POINT)
+    if adjoint:
+        interpolate(samples, index, tables, panel, radii, True)
+    for part in range(STRIPS_IN_A_PANEL):
+        strip = strips[index * STRIPS_IN_A_PANEL + part]
         if adjoint:
-            fft.clear(points, 0, length)
-            for row in range(length + ROW_TAPS):
-                at, place = row * pitch + left, plan.places[lowest + row]
-                simd.prefetch(spectrum, at + _ROWS_AHEAD * pitch)
-                value = simd.deinterleave(simd.load(spectrum, at, WHOLE_POINT))
-                simd.store(points, place, simd.load(points, place, WHOLE_POINT) + value)
+            for row in range(len(panel)):
+                at, place = row * PANEL_PITCH + part * POINT, plan.places[lowest + row]
+                value = simd.deinterleave(simd.load(panel, at, WHOLE_POINT))
+                if row >= length:
+                    value = value + simd.load(points, place, WHOLE_POINT)
+                simd.store(points, place, value)
+                simd.store(panel, at, zero)
             fft.transform(plan, points, adjoint)
         else:
             fft.clear(points, size - origin, length - origin)
         for row in range(size):
-            at, place = row * pitch + left, (row - origin + length * (row < origin)) * POINT
-            simd.prefetch(spectrum, at + _ROWS_AHEAD * pitch)
+            place = (row - origin + length * (row < origin)) * POINT
             if adjoint:
-                simd.store(spectrum, at, simd.load(points, place, WHOLE_POINT))
+                simd.store(strip, row * POINT, simd.load(points, place, WHOLE_POINT))
             else:
-                simd.store(points, place, simd.load(spectrum, at, WHOLE_POINT))
+                simd.store(points, place, simd.load(strip, row * POINT, WHOLE_POINT))
         if not adjoint:
             fft.transform(plan, points, adjoint)
-            for row in range(length + ROW_TAPS):
-                simd.prefetch(spectrum, (row + _ROWS_AHEAD) * pitch + left)
+            for row in range(len(panel)):
                 value = simd.load(points, plan.places[lowest + row], WHOLE_POINT)
-                simd.store(spectrum, row * pitch + left, simd.interleave(value))
+                simd.store(panel, row * PANEL_PITCH + part * POINT, simd.interleave(value))
+    if not adjoint:
+        interpolate(samples, index, tables, panel, radii, False)
 
 
 @kernel
@@ -124,16 +145,16 @@ def views(
     buffers: tuple[Array, Array, Array],
     adjoint: bool,
 ) -> None:
-    """`members` lists each group's sixteen views, with -1 for none. `factors` is like `radii`."""
-    (lines, points, _), count, frequencies = buffers, sinogram.shape[1], radii.shape[1]
+    """`members` lists each group's sixteen views, with -1 for none. `factors` has a point where
+    `radii` has eight samples."""
+    (lines, points, block), count, frequencies = buffers, sinogram.shape[1], radii.shape[1]
     for group in range(groups[0], groups[1]):
         first, second = 2 * group * frequencies * POINT, (2 * group + 1) * frequencies * POINT
         if not adjoint:
             fft.clear(points, 0, len(plan.places))
             for frequency in range(frequencies):
-                at = frequency * POINT
-                a = _times(fft.load_point(radii, first + at), factors, first + at, 1.0)
-                b = _times(fft.load_point(radii, second + at), factors, second + at, 1.0)
+                a = _take(radii, factors, first + frequency * POINT, block)
+                b = _take(radii, factors, second + frequency * POINT, block)
                 fft.merge(plan, points, frequency, a, b)
             fft.transform(plan, points, True)
             fft.exchange(lines, count, 0, points, False)
@@ -149,13 +170,22 @@ def views(
             fft.exchange(lines, count, 0, points, True)
             fft.transform(plan, points, False)
             for frequency in range(frequencies):
-                (a, b), at = fft.split(plan, points, frequency), frequency * POINT
-                fft.store_point(radii, first + at, _times(a, factors, first + at, -1.0))
-                fft.store_point(radii, second + at, _times(b, factors, second + at, -1.0))
+                a, b = fft.split(plan, points, frequency)
+                _give(a, radii, factors, first + frequency * POINT, block)
+                _give(b, radii, factors, second + frequency * POINT, block)
 
 
 @inline
-def _times(z: Complex, factors: Array, at: int, conjugate: float) -> Complex:
-    real, imaginary = simd.load(factors, at, VECTOR), simd.load(factors, at + LANES, VECTOR)
-    imaginary = imaginary * conjugate
-    return z[0] * real - z[1] * imaginary, z[1] * real + z[0] * imaginary
+def _take(radii: Array, factors: Array, at: int, block: Array) -> Complex:
+    simd.store(block, 0, simd.deinterleave(simd.load(radii, at, WHOLE_POINT)))
+    z, factor = fft.load_point(block, 0), fft.load_point(factors, at)
+    return z[0] * factor[0] - z[1] * factor[1], z[1] * factor[0] + z[0] * factor[1]
+
+
+@inline
+def _give(z: Complex, radii: Array, factors: Array, at: int, block: Array) -> None:
+    """The adjoint of `_take`."""
+    factor = fft.load_point(factors, at)
+    product = z[0] * factor[0] + z[1] * factor[1], z[1] * factor[0] - z[0] * factor[1]
+    fft.store_point(block, 0, product)
+    simd.store(radii, at, simd.interleave(simd.load(block, 0, WHOLE_POINT)))
