@@ -11,8 +11,11 @@ Array: TypeAlias = NDArray[Any]
 def ratio(numerator: Array | float, denominator: Array | float) -> Array:
     """numerator / denominator, and 0 where the denominator is not positive."""
     shape = np.broadcast_shapes(np.shape(numerator), np.shape(denominator))
-    out = np.zeros(shape, np.result_type(numerator, denominator, 1.0))
-    return np.divide(numerator, denominator, out=out, where=np.greater(denominator, 0))
+    out, is_sound = (
+        np.zeros(shape, np.result_type(numerator, denominator, 1.0)),
+        np.greater(denominator, 0),
+    )
+    return np.divide(numerator, denominator, out=out, where=bool(is_sound.all()) or is_sound)
 
 
 def spans(count: int, size: int) -> list[slice]:

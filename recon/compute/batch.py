@@ -34,7 +34,7 @@ def empty(shape: tuple[int, ...], dtype: DTypeLike, alignment: int = _CACHE_LINE
     """An array that starts on a cache line, so that no vector straddles two."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + alignment, np.uint8)
-    start = -raw.ctypes.data % alignment
+    start = -raw.__array_interface__["data"][0] % alignment
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
@@ -133,7 +133,7 @@ def blockwise(formula: Callable[..., Any], *operands: Any, elements: int = _BLOC
 def vectorwise(work: Callable[..., None], sums: int, *operands: Array) -> Array:
     """`blockwise` for a kernel, which is also given (sums, lanes) to fill, and the width."""
     rows, lanes = operands[0].shape
-    if lanes == 1 and rows >= _BLOCK_ELEMENTS:  # Neighbouring rows fill the vectors instead.
+    if lanes == 1 and rows >= _BLOCK_ELEMENTS // 16:  # Neighbouring rows fill the vectors instead.
         parts = (slice(0, rows - rows % _RUN), _RUN), (slice(rows - rows % _RUN, rows), 1)
         return sum(
             vectorwise(work, sums, *(_folded(a, part, rows, width) for a in operands)).sum(

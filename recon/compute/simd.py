@@ -361,6 +361,30 @@ def log(_: Any, a: Any) -> Any:
 
 
 @intrinsic
+def quick_log(_: Any, a: Any) -> Any:
+    """`log` of normal, positive numbers, with a series for float32."""
+    return _lanewise(_log_by_series if a.dtype == types.float32 else _llvm("log"), a)
+
+
+def _log_by_series(builder: Any, a: Any) -> Any:
+    """n log 2 + 2 atanh((m - 1) / (m + 1)), where a = 2 ** n * m and m is near 1."""
+    integers, multiply_add = ir.VectorType(ir.IntType(32), a.type.count), _llvm("fmuladd")
+
+    def constant(value: float, kind: Any = a.type) -> Any:
+        return ir.Constant(kind, [value] * a.type.count)
+
+    bits, root_half, mantissa = builder.bitcast(a, integers), 0x3F3504F3, constant(23, integers)
+    n = builder.ashr(builder.sub(bits, constant(root_half, integers)), mantissa)
+    m = builder.bitcast(builder.sub(bits, builder.shl(n, mantissa)), a.type)
+    s = builder.fdiv(builder.fsub(m, constant(1.0)), builder.fadd(m, constant(1.0)))
+    series, square = constant(2 / 9), builder.fmul(s, s)
+    for power in (7, 5, 3, 1):
+        series = multiply_add(builder, series, square, constant(2 / power))
+    whole = builder.fmul(builder.sitofp(n, a.type), constant(math.log(2)))
+    return multiply_add(builder, series, s, whole)
+
+
+@intrinsic
 def load_row(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     """A row of a contiguous batch, which may be shared between rows or between lanes."""
     result = VectorType(array.dtype, len(lanes))

@@ -28,10 +28,6 @@ class DataTerm(ABC):
     def dominance(self, floor: Array, span: Array) -> Array:
         """c, such that Fermi-Dirac weights A'c dominate the term when p is in floor + [0, span]."""
 
-    def slope_and_information(self, p: Array, *arrays: Array) -> tuple[Array, Array | None]:
-        """And Fisher's information for each ray, or None if that does not depend on p."""
-        return self.slope(p, *arrays), None
-
     def total(self, p: Array) -> Array:
         return blockwise(self.value, p, *self.arrays)
 
@@ -91,17 +87,13 @@ class PoissonTransmission(DataTerm):
         return dot(share, divisor)
 
     def slope(self, p: Array, *arrays: Array) -> Array:
-        return self.slope_and_information(p, *arrays)[0]
-
-    def slope_and_information(self, p: Array, *arrays: Array) -> tuple[Array, Array]:
         counts, blank, background, *_ = arrays
         passed = np.exp(-p)
         passed *= blank
         mean = passed + background
-        share = passed / mean
-        passed *= share
-        share *= np.subtract(counts, mean, out=mean)
-        return share, passed
+        passed /= mean
+        passed *= counts - mean
+        return passed
 
     def dominance(self, floor: Array, span: Array) -> Array:
         """The curvature is at most blank * exp(-floor - t) where p = floor + t, and the inverse

@@ -21,6 +21,7 @@ from recon.errors import InputError
 _OWN_FILES = ("job.json", "slab-*.npz", "checkpoint-*.npz", "*.writing", "volume.h5")
 # A checkpoint is due after a tenth of the run so far, within these limits in seconds.
 _SOONEST, _LATEST = 1.0, 600.0
+_SOONEST_OF_MANY = 20.0  # A quick slab among many costs less to repeat than to save
 _MOST_TIME_SAVING = 0.03
 
 
@@ -136,7 +137,12 @@ class Checkpoints:
     def __init__(self, workspace: Workspace, reserve: int) -> None:
         self._workspace, self.reserve, self.rows = workspace, reserve, slice(0, 0)
         self._began = self._saved = time.monotonic()
-        self._saving_took = 0.0
+        self._saving_took, self._soonest = 0.0, _SOONEST
+
+    def begin(self, rows: slice, is_one_of_many: bool) -> None:
+        """The slabs before this one are safe, so the wait for a checkpoint starts again."""
+        self.rows, self._saved = rows, time.monotonic()
+        self._soonest = _SOONEST_OF_MANY if is_one_of_many else _SOONEST
 
     @contextmanager
     def load(self) -> Iterator[Mapping[str, Array]]:
@@ -149,7 +155,7 @@ class Checkpoints:
 
     def is_due(self) -> bool:
         now = time.monotonic()
-        usual = min(max((now - self._began) / 10, _SOONEST), _LATEST)
+        usual = min(max((now - self._began) / 10, self._soonest), _LATEST)
         return now - self._saved >= max(usual, self._saving_took / _MOST_TIME_SAVING)
 
     def save(self, arrays: Mapping[str, Any]) -> None:

@@ -42,7 +42,7 @@ def run_here(
         job, done = replace(job, scan=replace(job.scan, projections=projections)), 0
         for rows in slabs:
             if checkpoints is not None:
-                checkpoints.rows = rows
+                checkpoints.begin(rows, len(slabs) > 1)
             count = rows.stop - rows.start
             solved = job.solve(rows, callback, checkpoints, partial(advance, done, count))
             if writing is not None:

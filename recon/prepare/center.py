@@ -13,6 +13,7 @@ from recon.geometry import FanBeam, Geometry
 _MOST_ANGLES = 1024
 # A half turn must overlap its mirror image widely. An offset full turn need not.
 _MARGINS = {"half": 0.1, "full": 0.02}
+_BLURRED_AWAY = 5.5  # Standard deviations past which a Gaussian is lost in rounding
 _CLOSE_MATCH = 0.65
 _WEAKEST_MATCH = 0.25
 
@@ -109,11 +110,17 @@ def _as_parallel(sinogram: Array, geometry: Geometry, turn: str) -> Array:
         np.round((geometry.angles - cover.start) % 360, 4), return_inverse=True, return_counts=True
     )
     merged = np.zeros((len(along), geometry.columns), np.float32)
-    np.add.at(merged, index, sinogram / repeats[index, None].astype(np.float32))
+    for place, view in zip(index, sinogram, strict=True):
+        merged[place] += view / np.float32(repeats[place])
     per_half = min(max(2, round(len(along) * 180 / cover.arc)), _MOST_ANGLES)
     fan = np.degrees(geometry.fan_angles_rad(np.arange(geometry.columns)))
     wanted = along[0] - fan.min() + np.arange(per_half * span // 180) * 180 / per_half
     period = 360 if turn == "full" else None
+    if not fan.any():  # All columns take the same two views.
+        known = np.append(along, along[0] + 360) if period else along
+        first, share = np.divmod(np.interp(wanted, known, np.arange(len(known))), 1)
+        before, after = (merged[(first.astype(int) + k) % len(along)] for k in (0, 1))
+        return before + (after - before) * share[:, None].astype(np.float32)
     resampled = [
         np.interp(wanted + shift, along, column, period=period)
         for shift, column in zip(fan, merged.T, strict=True)
@@ -131,8 +138,10 @@ def _opposite_halves(sinogram: Array, turn: str, blur: float) -> Array:
     views, columns = sinogram.shape
     length = fft.next_fast_len(2 * columns, real=True)
     frequency = fft.rfftfreq(length) * 2 * np.pi
+    frequency = frequency[frequency * blur < _BLURRED_AWAY]
     slopes = np.gradient(sinogram, axis=1)
-    spectrum = fft.rfft(slopes, length) * np.exp(-((frequency * blur) ** 2) / 2).astype(np.float32)
+    spectrum = fft.rfft(slopes, length)[:, : len(frequency)]
+    spectrum *= np.exp(-((frequency * blur) ** 2) / 2).astype(np.float32)
     if turn == "half":
         harmonic = np.abs(fft.fftfreq(2 * views, 1 / (2 * views)))[:, None]
         # A jump at the seam falls off as 1 / harmonic and noise does not, so weigh by that.

@@ -48,7 +48,7 @@ def _fft_seconds() -> float:
 def _in_ffts(work: str, seconds: float, remark: str) -> Row:
     fft = _fft_seconds()
     ours = f"{milliseconds(seconds)}, {remark}"
-    return work, ours, f"an FFT: {milliseconds(fft)}", f"{seconds / fft:#.3g} FFTs"
+    return work, ours, f"an FFT: {milliseconds(fft)}", f"{seconds / fft:.3g} FFTs"
 
 
 def _core_seconds(work: Callable[[], Any], repeats: int = 3) -> tuple[Any, float]:

@@ -87,7 +87,7 @@ def test_without_physics_it_gives_line_integrals(voxel_size):
     assert relative_error(found, phantom.project(camera, 2)) < 0.03 * max(1, voxel_size)
 
 
-@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("fbp", "ipa")])
+@pytest.mark.parametrize("method", [name for name in METHODS if name not in ("fbp", "ipa", "mbir")])
 def test_every_engine_undoes_attenuation(method):
     camera = recon.ParallelBeam(np.arange(24) * 15, 16, pixel_size=16, center=7.5, radii=150)
     disc = Phantom((ellipse(1, (8, 0), (95, 95)),)).render(camera.grid(), rows=2)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.arrays import Array, spans
+from recon.arrays import Array
 from recon.compute import batch, simd
 from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
@@ -86,7 +86,7 @@ class Roughness:
         self._sweeps = int(sweeps.max())
         given = (_Field.of(values, lanes) for values in (strength, knee, sweeps, *box))
         self._fields = partial(_Fields, lattice, lanes, delta is None, *given)
-        self._blocks = [(part.start, part.stop) for part in spans(rows, _BLOCK)]
+        self._blocks = -(-rows // _BLOCK)
         self._line = length * lanes
 
     def forget(self, lane: int) -> None:
@@ -94,31 +94,28 @@ class Roughness:
 
     def step(self, origin: Array, gradient: Array, steps: Array, out: Array) -> Array:
         """Set `out` to the proximal point of origin - steps * gradient, and return its penalty."""
-        fields, blocks = self._fields(steps, self.dual), self._blocks
+        fields = self._fields(steps, self.dual)
 
         def begin(share: slice) -> None:
-            for block in blocks[share]:
-                _begin(block, fields, origin, gradient, out)
+            _begin((share.start, share.stop), fields, origin, gradient, out)
 
-        def sweep(own: list[tuple[int, int]], share: slice) -> None:
+        def sweep(parity: int, share: slice) -> None:
             flows = batch.full((2, self._line + fields.lanes), 0, out.dtype)
-            for block in own[share]:
-                _sweep(block, self._sweeps, fields, out, flows)
+            _sweep((2 * share.start + parity, 2 * share.stop), self._sweeps, fields, out, flows)
 
-        thread_map(begin, shares(len(blocks), out.size))
-        for own in blocks[::2], blocks[1::2]:  # A block moves the first row of the next.
-            thread_map(partial(sweep, own), shares(len(own), out.size))
+        thread_map(begin, shares(self._blocks, out.size))
+        for parity in (0, 1):  # A block moves the first row of the next.
+            thread_map(partial(sweep, parity), shares((self._blocks + 1 - parity) // 2, out.size))
         return self.value(out)
 
     def value(self, x: Array) -> Array:
         """Of x, which this clips to the box."""
-        fields, sums = self._fields(x, self.dual), np.zeros((len(self._blocks), self._line))
+        fields, sums = self._fields(x, self.dual), np.zeros((self._blocks, self._line))
 
         def finish(share: slice) -> None:
-            for block, totals in zip(self._blocks[share], sums[share], strict=True):
-                _finish(block, fields, x, totals)
+            _finish((share.start, share.stop), fields, x, sums)
 
-        thread_map(finish, shares(len(sums), x.size))
+        thread_map(finish, shares(self._blocks, x.size))
         return sums.reshape(-1, fields.lanes).sum(axis=0) * self._strength
 
 
@@ -127,6 +124,11 @@ class _Line(NamedTuple):
     length: int  # In elements
     below: int  # How far on each neighbouring line is, or 0 if there is none
     behind: int
+
+
+@inline
+def _first_line(fields: _Fields, block: int) -> int:
+    return min(block * _BLOCK, fields.lattice.shape[0]) * fields.lattice.shape[1]
 
 
 @inline
@@ -160,9 +162,9 @@ def _differences(
 
 
 @kernel
-def _begin(block: tuple[int, int], fields: _Fields, x: Array, gradient: Array, z: Array) -> None:
+def _begin(blocks: tuple[int, int], fields: _Fields, x: Array, gradient: Array, z: Array) -> None:
     lines = fields.lattice.shape[1]
-    for index in range(block[0] * lines, block[1] * lines):
+    for index in range(_first_line(fields, blocks[0]), _first_line(fields, blocks[1])):
         line, at = _line(fields, index), 0
         above = lines * line.length if index >= lines else 0
         while at < line.length:
@@ -200,16 +202,18 @@ def _begin_at(
 
 
 @kernel
-def _sweep(block: tuple[int, int], sweeps: int, fields: _Fields, z: Array, flows: Array) -> None:
-    """`flows` holds what each voxel of the line gains, and what it loses to the one before."""
-    lines, lanes, weights = fields.lattice.shape[1], fields.lanes, fields.lattice.weights
+def _sweep(blocks: tuple[int, int], sweeps: int, fields: _Fields, z: Array, flows: Array) -> None:
+    """Every other block. `flows` holds what each voxel of a line gains, and what it loses to the
+    one before."""
+    lanes, weights = fields.lanes, fields.lattice.weights
     most = max(weights[0], weights[1])
     # A bound on the curvature of one line's dual.
     reach = 4 * weights[2] + weights[0] + weights[1] + most
     if fields.is_total_variation:
         reach = 4 * weights[2] + weights[0] ** 2 + weights[1] + most**2
-    for sweep in range(sweeps):
-        for index in range(block[0] * lines, block[1] * lines):
+    for turn in range((blocks[1] - blocks[0] + 1) // 2 * sweeps):
+        block, sweep = blocks[0] + 2 * (turn // sweeps), turn % sweeps
+        for index in range(_first_line(fields, block), _first_line(fields, block + 1)):
             line = _line(fields, index)
             inner = (line.length - lanes) // RUN * RUN
             for at in range(0, inner, RUN):
@@ -291,10 +295,10 @@ def _settle(fields: _Fields, z: Array, flows: Array, line: _Line, at: int, width
 
 
 @kernel
-def _finish(block: tuple[int, int], fields: _Fields, z: Array, sums: Array) -> None:
+def _finish(blocks: tuple[int, int], fields: _Fields, z: Array, totals: Array) -> None:
     lines, lanes = fields.lattice.shape[1], fields.lanes
-    for index in range(block[0] * lines, block[1] * lines):
-        line = _line(fields, index)
+    for index in range(_first_line(fields, blocks[0]), _first_line(fields, blocks[1])):
+        line, sums = _line(fields, index), totals[index // (_BLOCK * lines)]
         inner = (line.length - lanes) // RUN * RUN
         for at in range(0, inner, RUN):
             _finish_at(fields, z, sums, line, at, lanes, RUN_LANES)

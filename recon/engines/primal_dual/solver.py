@@ -1,20 +1,22 @@
 """Penalised likelihood in a box, by a primal-dual method whose dual step is filtered."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from recon.arrays import Array, clip, ratio
-from recon.compute.batch import blockwise, dot
+from recon.compute.batch import vectorwise
 from recon.engines.fbp import filter_back
 from recon.engines.interior import BoxedSolver, rough_solution
 from recon.engines.lattice import lattice_of
-from recon.engines.likelihood import data_term
+from recon.engines.primal_dual import kernels
 from recon.engines.primal_dual.appraisal import Appraisal, appraise
 from recon.engines.primal_dual.proximal import Roughness
 from recon.engines.primal_dual.steps import Steps, has_detector, ray_curvatures
 from recon.engines.primal_dual.strength import automatic_delta, automatic_strength
 from recon.engines.problem import Problem, Solver
+from recon.engines.residuals import squared_misfit
 from recon.engines.settings import Settings
 
 # The over-relaxation starts here and eases towards 1, which damps the modes that alternate.
@@ -47,14 +49,14 @@ class FilteredPrimalDual(BoxedSolver):
     descends = False
     carried = (
         *Solver.carried, "objective", "passes", "earlier", "relaxation", "restarted",
-        "relaxed", "ahead", "dual", "gradient", "steps", "roughness",
+        "relaxed", "relaxed_rays", "dual", "gradient", "steps", "roughness",
     )  # fmt: skip
     prediction: Array
     objective: Array
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.term, self.x, weights = data_term(problem), problem.image(), ray_curvatures(problem)
+        self.x, weights = problem.image(), ray_curvatures(problem)
         if has_detector(problem):
             filter_back(_without_dead_rays(problem, weights), "hann", self.x)
         else:
@@ -69,19 +71,18 @@ class FilteredPrimalDual(BoxedSolver):
         self.steps = Steps(problem, weights, self._step_length(appraisal))
         self.roughness = self._choose_penalty(appraisal, weights)
         self.roots = np.sqrt(weights)
-        self.inverse_roots = ratio(1.0, self.roots)
         del weights
         self.reads_discrepancy = appraisal is not None and problem.counts is None
 
         self.prediction = problem.matrix.forward_batch(self.x)
-        self.objective = self.term.total(self.prediction) + self.roughness.value(self.x)
+        self.objective = self._misfit(self.prediction) + self.roughness.value(self.x)
         self.most = _DIVERGED * self.objective
         if appraisal is not None:  # A start that fits the data well may be left for a while.
             self.most += _DIVERGED * len(problem.data) * appraisal.ray_misfit
         self.earlier, self.passes = self.objective.copy(), 0
         self.relaxation = np.full(problem.lanes, _OVER_RELAXATION)
         self.restarted = np.zeros(problem.lanes, bool)
-        self.relaxed, self.ahead = problem.image(self.x), problem.sinogram(self.prediction)
+        self.relaxed, self.relaxed_rays = problem.image(self.x), problem.sinogram(self.prediction)
         self.dual, self.gradient = problem.sinogram(), problem.image()
         self.trial, self.rays, self.move = problem.image(), problem.sinogram(), problem.sinogram()
 
@@ -114,44 +115,47 @@ class FilteredPrimalDual(BoxedSolver):
     def step(self) -> None:
         problem, steps = self.problem, self.steps
         relaxation = problem.per_lane(self.relaxation)
-        rays = self.rays, self.prediction, self.ahead, self.dual, relaxation, self.inverse_roots
-        blockwise(self._dual_residual, *rays, *self.term.arrays)
+        counts, blank = problem.counts, problem.blank
+        is_poisson = counts is not None and blank is not None
+        term = (counts, blank, problem.stray) if is_poisson else (problem.data,) * 3
+        rays = (
+            self.rays,
+            self.prediction,
+            self.relaxed_rays,
+            relaxation,
+            self.dual,
+            self.roots,
+            *term,
+        )
+        vectorwise(partial(kernels.dual_residual, is_poisson), 0, *rays)  # type: ignore[arg-type]
         steps.filter(self.rays, self.move)
-        rise, own_curvature = blockwise(_weigh, self.move, self.rays, self.roots, problem.valid)
+        rise, size = vectorwise(kernels.weigh, 2, self.move, self.rays, self.roots, problem.valid)
         problem.matrix.adjoint_into(self.move, self.trial)
-        curvature = own_curvature + blockwise(_weighted_square, self.trial, steps.voxels)
+        curvature = size + vectorwise(kernels.weighted_square, 1, self.trial, steps.voxels)[0]
         share = np.where(curvature > 0, ratio(_LINE_SEARCH * rise, curvature), 1).clip(0, 1)
         length = relaxation * problem.per_lane(share)
         # The first passes mend the start, and say less about the filter.
         steps.shorten(dual=share.clip(0.5) ** min(0.12 + 0.02 * self.passes, 0.5))
-        blockwise(_add_scaled, self.dual, self.move, length)
-        blockwise(_advance, self.gradient, self.trial, length, self.relaxed, self.x, relaxation)
+        vectorwise(kernels.advance, 0, self.dual, self.move, length)
+        vectorwise(kernels.advance, 0, self.gradient, self.trial, length)
+        vectorwise(kernels.relax, 0, self.relaxed, self.x, relaxation)
 
         penalty = self.roughness.step(self.relaxed, self.gradient, steps.voxels, self.trial)
         problem.matrix.forward_into(self.trial, self.rays)
-        self._judge(self.term.total(self.rays) + penalty)
+        self._judge(self._misfit(self.rays) + penalty)
 
-    def _dual_residual(
-        self, out: Array, p: Array, relaxed: Array, dual: Array, relaxation: Array, *rest: Array
-    ) -> None:
-        """Also relaxes the projection of x_."""
-        inverse_roots, *arrays = rest
-        gap = p - relaxed
-        slope, information = self.term.slope_and_information(p + gap, *arrays)
-        gap *= relaxation
-        relaxed += gap
-        np.subtract(slope, dual, out=out)
-        out *= inverse_roots
-        if information is not None:  # Where it exceeds W, the step would overshoot.
-            information *= inverse_roots
-            information *= inverse_roots
-            out /= np.maximum(information, 1, out=information)
+    def _misfit(self, p: Array) -> Array:
+        problem = self.problem
+        if problem.counts is None or problem.blank is None:
+            return squared_misfit(p, problem.data, problem.valid) / 2
+        rays = p, problem.counts, problem.blank, problem.stray, problem.valid
+        return vectorwise(kernels.misfit, 1, *rays)[0]
 
     def _judge(self, objective: Array) -> None:
         diverged = ~(objective <= self.most) & np.isfinite(self.most)
         for lane in np.flatnonzero(diverged):
             self.trial[:, lane] = self.relaxed[:, lane] = self.x[:, lane]
-            self.rays[:, lane] = self.ahead[:, lane] = self.prediction[:, lane]
+            self.rays[:, lane] = self.relaxed_rays[:, lane] = self.prediction[:, lane]
             self.dual[:, lane] = self.gradient[:, lane] = 0
             self.roughness.forget(lane)
         self.x, self.trial = self.trial, self.x
@@ -176,27 +180,3 @@ def _without_dead_rays(problem: Problem, weights: Array) -> Problem:
     if problem.counts is None or (alive := problem.counts >= _DEAD * weights).all():
         return problem
     return replace(problem, valid=problem.valid * alive)
-
-
-def _weigh(move: Array, residual: Array, roots: Array, valid: Array) -> tuple[Array, Array]:
-    if valid.size > 1:
-        move *= valid
-    sums = dot(move, residual), dot(move, move)
-    move *= roots
-    return sums
-
-
-def _weighted_square(values: Array, weights: Array) -> Array:
-    return dot(values, values * weights)
-
-
-def _add_scaled(target: Array, values: Array, scale: Array) -> None:
-    values *= scale
-    target += values
-
-
-def _advance(
-    gradient: Array, move: Array, length: Array, relaxed: Array, x: Array, relaxation: Array
-) -> None:
-    _add_scaled(gradient, move, length)
-    _add_scaled(relaxed, np.subtract(x, relaxed, out=move), relaxation)
