@@ -103,8 +103,8 @@ def _forecast(job: "Job", output: Path, slots: int, spent: float) -> list[tuple[
     slabs, free = job.slabs, format_bytes(shutil.disk_usage(output.parent).free)
     count = -(-job.scan.rows // slabs.rows)
     duration = f"about {describe_seconds(spent + estimate_seconds(job))} on this machine"
-    if (likely := job.choice.likely_iterations) < (most := job.choice.settings.iterations or 1):
-        duration += f", if it settles in the usual {likely} of at most {most} iterations"
+    if (likely := job.choice.likely_iterations) < (job.choice.settings.iterations or 1):
+        duration += f", at the usual {likely} iterations"
     elif job.choice.settings.stop:
         duration += ", or less if it stops early"
     if slots > 1:

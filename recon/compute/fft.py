@@ -42,11 +42,11 @@ def fast_length(least: float) -> int:
 
 @lru_cache(maxsize=32)
 def make_plan(length: int, dtype: np.dtype) -> Plan:
-    passes, twiddles, block = [], [], length
+    passes, twiddles, block = [], list[Array](), length
     places, digits = np.zeros(length, np.int64), np.arange(length)
     while block > 1:
         radix = next(radix for radix in (5, 3, 4, 2) if block % radix == 0)
-        passes.append((radix, block, sum(map(len, twiddles))))
+        passes.append((radix, block, sum(len(part) for part in twiddles)))
         turns = np.outer(np.arange(block // radix), np.arange(1, radix)) / block
         twiddles.append(np.exp(-2j * np.pi * turns).ravel().view(np.float64))
         block //= radix

@@ -284,7 +284,9 @@ def repeat(_: Any, a: Any, lanes: Any) -> Any:
     """The whole of a, over and over."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, *[values[0]] * 2, [lane % a.count for lane in range(len(lanes))])
+        return _shuffle(
+            builder, values[0], values[0], [lane % a.count for lane in range(len(lanes))]
+        )
 
     return VectorType(a.dtype, len(lanes))(a, lanes), generate
 

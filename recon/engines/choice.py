@@ -25,9 +25,13 @@ class Choice:
 
     @property
     def needs(self) -> str:
-        """What the method's guarantees rest on. A subset's sums may be mostly ringing."""
-        needs = self.method.needs
-        return "entries" if needs == "sums" and (self.settings.subsets or 1) > 1 else needs
+        """What the method's guarantees rest on.
+
+        Sums that ring bound the norm only to within a quarter or so, which the usual step has to
+        spare. A subset's may be mostly ringing.
+        """
+        is_bold = (self.settings.subsets or 1) > 1 or (self.settings.step or 1) > 1
+        return "entries" if self.method.needs == "sums" and is_bold else self.method.needs
 
     @property
     def likely_iterations(self) -> int:
@@ -43,7 +47,7 @@ class Choice:
             takers = (name for name, m in METHODS.items() if m.needs in ("products", "sums"))
             raise InputError(
                 f"{self.method.name} needs the entries of --model joseph or length here. "
-                f"--model fourier serves {', '.join(takers)}; sirt only without --subsets."
+                f"--model fourier serves {', '.join(takers)}; sirt only with no --subsets, and a --step up to 1."
             )
         # Each subset would pay for a transform of the whole image.
         gains = can_transform and (self.settings.subsets or 1) == 1

@@ -65,7 +65,7 @@ def iterate(
         active = np.flatnonzero(running.reshape(-1, width).any(axis=1)).tolist()
         found = nested_map(advance, active)
         before = history["seconds"][-1].max() if history else 0.0
-        readings = {name: np.zeros((len(solvers), width)) for name in found[0]}
+        readings: dict[str, Array] = {name: np.zeros((len(solvers), width)) for name in found[0]}
         for name, values in readings.items():
             values[active] = [own[name] for own in found]
         readings["seconds"] = np.full(lanes, before + time.perf_counter() - began)
@@ -75,7 +75,8 @@ def iterate(
         _refuse_overflow(history, iteration)
         trail.iterations += running
 
-        for lane in np.flatnonzero(running & _rule_is_met(gauges, history)).tolist():
+        held_back = np.concatenate([np.broadcast_to(s.held_back, width) for s in solvers])
+        for lane in np.flatnonzero(running & ~held_back & _rule_is_met(gauges, history)).tolist():
             image = solvers[lane // width].x[:, lane % width]
             trail.stopped[lane] = image.copy() if width > 1 else image
         if watch is not None and watch(iteration, current, history):

@@ -131,14 +131,17 @@ _TABLE = (
         _iterative(50, lower=0.0, upper=None, subsets=1, step=1.0), arrays=(10, 9.5, 2),
     ),
     Method(
-        "mbir", "primal-dual", "The penalised likelihood of ipa, in about a tenth of the passes.",
+        "mbir", "primal-dual",
+        "Penalised likelihood for transmission, within bounds, in few passes.",
         FilteredPrimalDual,
-        _iterative(100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change"),
+        _iterative(
+            100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change",
+        ),
         kinds=_TRANSMISSION, needs="products", tolerances={"change": 3e-3}, usual_iterations=16,
         arrays=(9, 14, 0),
     ),
     Method(
-        "ipa", "interior point", "Penalised likelihood for transmission, strictly within bounds.",
+        "ipa", "interior point", "The same by Byrne's algorithm, strictly within bounds. Slower.",
         ipa,
         _iterative(
             150, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY,

@@ -104,6 +104,8 @@ class Solver(ABC):
     # it was when they reached it, which saves a projection. None for a direct method.
     prediction: Array | None = None
     objective: Array | None = None
+    # Lanes whose last step was not kept: their stillness is no sign that they have converged.
+    held_back: Array | bool = False
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem, self.settings = problem, settings

@@ -67,7 +67,10 @@ def check_request(
     constraints.check(choice.method.name, choice.method.settings, choice.settings)
     voxel_size = parse_length("voxel_size", voxel_size)
     model = "joseph" if physics.given() and model == "auto" else choice.model(model)
-    model = settle_model(model, projector, scan.geometry, scan.geometry.grid(size, voxel_size).size)
+    solved = scan.geometry.grid(size, voxel_size).size
+    if not choice.is_direct:  # A small grid is widened to hold the object.
+        solved = max(solved, scan.geometry.grid(None, voxel_size).size)
+    model = settle_model(model, projector, scan.geometry, solved)
     if physics.given() and (choice.is_direct or projector != "streamed" or model == "fourier"):
         raise InputError(
             "--attenuation and --blur need an iterative --method on the default projector "

@@ -49,12 +49,13 @@ def _converge(name: str, scan: recon.Scan) -> Row:
 
     recon.reconstruct(scan, iterations=len(squares), callback=follow)
     distances = np.sqrt(squares) / np.linalg.norm(limit)
+    settled = np.flatnonzero(distances > 0.01).max(initial=-1) + 2
     stop = f"{np.median(default.iterations):.0f}, {error(default.volume, limit):.2%} away"
     return (
         f"the default on the {name}",
         f"{distances[19]:.2%} away after 20 passes; stops at {stop}",
         f"its own {_LONG_RUN} passes",
-        f"within 1% from pass {np.count_nonzero(np.maximum.accumulate(distances[::-1]) > 0.01) + 1}",
+        f"within 1% from pass {settled}",
     )
 
 

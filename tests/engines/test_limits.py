@@ -39,6 +39,7 @@ def test_least_squares_methods(wrap, shift):
     assert_limit(np.linalg.lstsq(matrix, NOISY)[0], wrap(matrix), NOISY, "cgls", 50)
     boxed = lsq_linear(matrix, NOISY, (0.25, 0.8), "bvls").x
     assert_limit(boxed, wrap(matrix), NOISY, "landweber", 400, step=1.9, **BOX)
+    assert_limit(boxed, wrap(matrix), NOISY, "mbir", 400, penalty="none", **BOX)
     assert_limit(boxed, wrap(matrix), NOISY + 2, "cq", 200, fit="data", background=2, **BOX)
 
 
@@ -178,17 +179,19 @@ COUNTS = RANDOM.poisson(200 * np.exp(-TALL @ TRUTH) + 4).astype(float)
         ({"strength": 80, "delta": 0.2}, lambda x: 80 * huber(x, 0.2)),
     ],
 )
-def test_ipa_minimises_the_penalised_likelihood_over_the_box(background, penalty, cost):
+def test_ipa_and_mbir_minimise_the_penalised_likelihood_over_the_box(background, penalty, cost):
     def objective(x):
         return kl_div(COUNTS, 200 * np.exp(-TALL @ x) + background).sum() + cost(x)
 
     wanted = optimum(lambda x: objective(x) / 100, (0.25, 0.8))
     settings = {"blank": 200, "background": background, "image_shape": SHAPE, **BOX, **penalty}
+    assert_limit(wanted, TALL, COUNTS, "mbir", 300, atol=1e-5, **settings)
     assert_limit(wanted, TALL, COUNTS, "ipa", 300, atol=1e-5, **settings)
     assert_limit(wanted, TALL, COUNTS, "ipa", 1500, atol=1e-3, accelerate=False, **settings)
     assert_limit(wanted, TALL, COUNTS, "ipa", 400, atol=1e-2, subsets=2, **settings)
-    early = solve(TALL, COUNTS, "ipa", iterations=6, **settings)
-    assert early.history["objective"][-1, 0] == pytest.approx(objective(early.x.ravel()))
+    for method in ("ipa", "mbir"):
+        early = solve(TALL, COUNTS, method, iterations=6, **settings)
+        assert early.history["objective"][-1, 0] == pytest.approx(objective(early.x.ravel()))
 
 
 def test_ipa_on_line_integrals_is_boxed_least_squares_and_the_librarys_step():
@@ -222,13 +225,15 @@ def test_tv_minimises_weighted_least_squares_plus_total_variation():
         np.testing.assert_allclose(found, wanted, atol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["tv", "ipa"])
-def test_a_3d_penalty_couples_the_slices(method):
+@pytest.mark.parametrize(
+    ("method", "penalty"), [("tv", "tv"), ("ipa", "huber"), ("mbir", "tv"), ("mbir", "huber")]
+)
+def test_a_3d_penalty_couples_the_slices(method, penalty):
     data = np.stack([NOISY, 0.7 * NOISY[::-1], 0.9 * NOISY], axis=1)
 
     def objective(x):
         rough = np.sqrt(np.sum(np.square(differences(x, (3, *SHAPE))), axis=0) + 1e-12).sum()
-        rough = rough if method == "tv" else huber(x, 0.1, (3, *SHAPE))
+        rough = rough if penalty == "tv" else huber(x, 0.1, (3, *SHAPE))
         return np.sum((TALL @ x.reshape(3, 6).T - data) ** 2) / 2 + 0.05 * rough
 
     options = {"ftol": 1e-15, "maxiter": 3000}
@@ -244,5 +249,6 @@ def test_a_3d_penalty_couples_the_slices(method):
         500,
         2e-4,
         **settings,
-        **({"delta": 0.1} if method == "ipa" else {}),
+        penalty=penalty,
+        delta=0.1 if penalty == "huber" else None,
     )

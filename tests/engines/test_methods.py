@@ -110,6 +110,8 @@ def test_bounds_and_support_hold_voxel_by_voxel(method):
 @pytest.mark.parametrize("projector", ["stored", pytest.param("astra", marks=needs_astra)])
 def test_every_projector_gives_the_same_volume(method, projector):
     scan, settings = noisy_scan(rows=3), {} if method == "fbp" else {"iterations": 3}
+    if method == "mbir":  # These would come from each projector's own FBP.
+        settings.update(start=0.02, upper=0.3)
     wanted = recon.reconstruct(scan, method, **settings).volume
     found = recon.reconstruct(scan, method, projector=projector, **settings).volume
     inside = np.hypot(*np.ogrid[-11.5:12, -11.5:12]) < 10

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import recon
+from recon.engines.choice import choose
 from tests.support import lopsided, lopsided_solid, make_geometry, relative_error
 
 GEOMETRY = make_geometry("parallel", 64, 60)
@@ -73,8 +74,8 @@ def test_noise_is_measured_whatever_the_detectors_gain(gain):
 @pytest.mark.parametrize(
     ("kind", "method", "reason"),
     [
-        ("counts", "ipa", "objective"),
-        ("line-integrals", "sirt", "discrepancy"),
+        ("counts", "mbir", "change"),
+        ("line-integrals", "mbir", "change"),
         ("emission", "osem", "iterations"),
     ],
 )
@@ -93,10 +94,46 @@ def test_with_no_options_the_method_suits_the_data_and_beats_fbp(kind, method, r
     assert relative_error(result.volume, truth) < 0.7 * relative_error(fbp, truth)
 
 
-def test_total_variation_rescues_few_views():
+@pytest.mark.parametrize(
+    ("kind", "settings", "method"),
+    [
+        ("counts", {"penalty": "tv", "lower": 0, "stop": "change", "tolerance": 0.1}, "mbir"),
+        ("counts", {"subsets": 2}, "ipa"),
+        ("counts", {"accelerate": False}, "ipa"),
+        ("counts", {"stop": "objective", "accelerate": True}, "ipa"),
+        ("counts", {"binary": 1, "upper": 1}, "tv"),
+        ("counts", {"filter": "hann"}, "fbp"),
+        ("line-integrals", {"strength": 3}, "mbir"),
+        ("line-integrals", {"strength": 3, "subsets": 2}, "ipa"),
+        ("line-integrals", {"fit": "band"}, "sirt"),
+        ("line-integrals", {"step": 0.5}, "sirt"),
+        ("line-integrals", {"tolerance": 1.2}, "sirt"),
+        ("line-integrals", {"stop": "discrepancy"}, "sirt"),
+    ],
+    ids=str,
+)
+def test_with_no_method_the_settings_choose_one_that_takes_them(kind, settings, method):
+    assert choose(None, settings, kind, 60).method.name == method
+
+
+@pytest.mark.parametrize(("flats", "other"), [(400, {"accelerate": True}), (None, {"step": 1})])
+def test_the_default_reports_all_that_ipa_or_sirt_would(flats, other):
+    data = np.random.default_rng(0).poisson(400 * np.exp(-EXACT)) if flats else NOISY.projections
+    scan = recon.Scan(data, GEOMETRY, flats=flats)
+    default, older = (recon.reconstruct(scan, **settings) for settings in ({}, other))
+    assert default.settings["method"] == "mbir" != older.settings["method"]
+    assert default.history.keys() >= older.history.keys()
+    assert default.chosen.keys() >= older.chosen.keys()
+
+
+@pytest.mark.parametrize("method", ["tv", "mbir"])
+def test_total_variation_rescues_few_views(method):
     geometry = make_geometry("parallel", 64, 10)
     scan, truth = recon.Scan(PHANTOM.project(geometry), geometry), PHANTOM.render(geometry.grid())
-    tv, sirt = recon.reconstruct(scan, penalty="tv"), recon.reconstruct(scan, "sirt", lower=0)
+    tv, sirt = (
+        recon.reconstruct(scan, method, penalty="tv"),
+        recon.reconstruct(scan, "sirt", lower=0),
+    )
     assert relative_error(tv.volume, truth) < 0.6 * relative_error(sirt.volume, truth)
 
 
@@ -118,6 +155,12 @@ def test_total_variation_rescues_few_views():
         ("srt", {}, "Did you mean 'sirt'"),
         ("osem", {"subsets": 61}, "more than the 60 views"),
         ("ipa", {"penalty": "tv"}, "Use --method tv"),
+        ("mbir", {"penalty": "rdp"}, "Use --method bsrem"),
+        ("emml", {"model": "fourier"}, "emml needs the entries of --model joseph"),
+        ("art", {"model": "fourier"}, "art needs the entries"),
+        ("sirt", {"model": "fourier", "subsets": 4}, "only with no --subsets"),
+        ("sirt", {"model": "fourier", "step": 1.5}, "--step up to 1"),
+        ("cgls", {"model": "fourier", "projector": "stored"}, "the default --projector"),
         ("ipa", {"background": -3}, "--background must be"),
         ("sirt", {"iterations": 0}, "--iterations must be"),
         ("sirt", {"memory": "100MB"}, "needs about"),

@@ -62,7 +62,7 @@ def test_tiff_has_the_voxel_size_that_fiji_reads(result, tmp_path):
         metadata = file.imagej_metadata
         assert (metadata["spacing"], metadata["unit"], metadata["slices"]) == (0.25, "mm", 3)
         assert file.pages[0].resolution == pytest.approx((1 / 0.3, 1 / 0.3))
-        assert json.loads(metadata["Info"])["settings"]["method"] == "ipa"
+        assert json.loads(metadata["Info"])["settings"]["method"] == "mbir"
 
 
 @pytest.mark.parametrize("name", ["v.nii", "v.nii.gz"])

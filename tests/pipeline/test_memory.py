@@ -27,6 +27,12 @@ CASES = [
     ("sirt", {"remove_outliers": True, "beam_hardening": 0.1, "smooth": 2}),
     ("ipa", {"subsets": 4, "stop": "objective"}),
     ("tv", {"penalty_3d": True}),
+    ("mbir", {"penalty_3d": True, "model": "fourier"}),
+    *(
+        (name, {"model": model})
+        for name in ("fbp", "sirt", "mbir")
+        for model in ("fourier", "joseph")
+    ),
 ]
 
 
@@ -57,7 +63,7 @@ def test_the_estimate_covers_a_slab(method, settings, views, size):
     )
 
 
-@pytest.mark.parametrize("method", ["fbp", "sirt", "osem", "ipa"])
+@pytest.mark.parametrize("method", ["fbp", "sirt", "osem", "ipa", "mbir"])
 @pytest.mark.parametrize(("views", "size"), [(16, 160), (200, 24)], ids=["image", "data"])
 def test_the_estimate_covers_a_cone(method, views, size):
     check_estimate(flawed(make_cone(100, views, rows=48, tilt=1.0), 48), method, {"size": size})
@@ -74,7 +80,40 @@ def test_less_memory_gives_thinner_slabs_and_the_same_bits():
     assert np.array_equal(*volumes)
 
 
-@pytest.mark.parametrize("method", ["tv", "ipa"])
+@pytest.mark.parametrize("model", ["fourier", "joseph"])
+def test_neither_memory_nor_threads_change_a_bit_of_the_default(model):
+    geometry = make_geometry("parallel", 64, 48)
+    mean = 2000 * np.exp(-lopsided_solid(28).project(geometry, 20))
+    scan = recon.Scan(np.random.default_rng(0).poisson(mean), geometry, flats=2000)
+    wanted, memory, widths = recon.reconstruct(scan, model=model).volume, 1e10, []
+    while 1 not in widths:
+        slabs = plan(scan, model=model, memory=memory, threads=3).slabs
+        found = recon.reconstruct(scan, model=model, memory=memory, threads=3).volume
+        assert np.array_equal(found, wanted)
+        memory = slabs.peak - 1
+        widths.append(slabs.rows)
+    assert len(set(widths)) >= 4
+
+
+def test_thin_slabs_are_read_together(monkeypatch):
+    monkeypatch.setattr("recon.pipeline.memory._VOXELS_IN_A_SLAB", 1)
+    reads = []
+
+    class Watched(ArrayStack):
+        def read(self, frames, rows):
+            reads.append((rows.start, rows.stop))
+            return super().read(frames, rows)
+
+    frames = np.random.default_rng(0).random((8, 37, 16))
+    scan = recon.Scan(Watched(frames), make_geometry("parallel", 16, 8))
+    job, volume = plan(scan, "fbp", model="fourier", threads=2, pad=False), np.zeros((37, 16, 16))
+    reads.clear()
+    run_here(job, spans(37, job.slabs.rows), lambda rows, slab, _: volume.__setitem__(rows, slab))
+    assert (job.slabs.rows, reads) == (2, [(0, 16), (16, 32), (32, 37)])
+    assert np.array_equal(volume, [job.solve(slice(z, z + 1))[0][0] for z in range(37)])
+
+
+@pytest.mark.parametrize("method", ["tv", "ipa", "mbir"])
 def test_a_3d_penalty_in_slabs_leaves_no_seams(method):
     geometry = replace(make_geometry("parallel", 32, 24), pixel_height=0.3)
     mean = 2000 * np.exp(-lopsided_solid(14).project(geometry, 80))

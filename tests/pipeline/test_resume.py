@@ -14,7 +14,9 @@ import tifffile
 
 import recon
 from recon.cli import main
+from recon.engines.ipa import AcceleratedIpa
 from recon.engines.methods import METHODS
+from recon.engines.primal_dual.solver import FilteredPrimalDual
 from recon.io.exchange import write_exchange
 from recon.io.slab_file import SlabFile
 from recon.io.workspace import Workspace
@@ -120,18 +122,34 @@ def test_an_interrupt_keeps_the_old_output_and_the_finished_slabs(how, wanted, s
     assert np.array_equal(recon.read("out.h5").volume, wanted.volume)
 
 
-def test_a_killed_cone_goes_on_from_its_last_iteration(monkeypatch):
-    from recon.engines.ipa import AcceleratedIpa
-
+@pytest.mark.parametrize(
+    ("method", "solver"), [("ipa", AcceleratedIpa), ("mbir", FilteredPrimalDual)]
+)
+def test_a_killed_cone_goes_on_from_its_last_iteration(method, solver, monkeypatch):
     write_exchange(Path("cone.h5"), noisy(make_cone(24, 20), 24))
-    command = ["run", "cone.h5", "-o", "out.h5", "--iterations", "9"]
-    wanted = recon.reconstruct(recon.read("cone.h5"), iterations=9).volume
-    interrupt("SIGKILL", "recon.engines.ipa:AcceleratedIpa.step", 7, command)
-    steps, step = [], AcceleratedIpa.step
-    monkeypatch.setattr(AcceleratedIpa, "step", lambda solver: steps.append(step(solver)))
+    command = ["run", "cone.h5", "-o", "out.h5", "--method", method, "--iterations", "9"]
+    wanted = recon.reconstruct(recon.read("cone.h5"), method, iterations=9).volume
+    interrupt("SIGKILL", f"{solver.__module__}:{solver.__name__}.step", 7, command)
+    steps, step = [], solver.step
+    monkeypatch.setattr(solver, "step", lambda own: steps.append(step(own)))
     assert main([*command, "--resume"]) == 0
     assert len(steps) == 3
     assert np.array_equal(recon.read("out.h5").volume, wanted)
+
+
+def test_the_fourier_default_resumes_to_the_same_bits_on_other_threads():
+    command = ["run", "scan.h5", "-o", "out.h5", "--model", "fourier", "--rows", "20:60"]
+    wanted = recon.reconstruct(recon.read("scan.h5", rows="20:60"), model="fourier")
+    assert np.ptp(wanted.iterations[:32]) > 0  # Some slices stop while others go on.
+    late = int(wanted.iterations[:32].sum()) - 1
+    ended = interrupt(
+        "SIGKILL", f"{FilteredPrimalDual.__module__}:FilteredPrimalDual.step", late, command
+    )
+    assert ended.returncode == -signal.SIGKILL
+    assert main([*command, "--resume", "--threads", "1"]) == 0
+    found = recon.read("out.h5")
+    assert np.array_equal(found.volume, wanted.volume)
+    assert np.array_equal(found.history["objective"], wanted.history["objective"])
 
 
 class FirstCheckpoints:
@@ -153,6 +171,9 @@ class FirstCheckpoints:
     [
         *((name, {}) for name in METHODS if name != "fbp"),
         ("ipa", {"subsets": 3}),
+        ("mbir", {"penalty": "tv", "penalty_3d": True}),
+        ("mbir", {"model": "fourier"}),
+        ("sirt", {"model": "fourier", "stop": "change", "tolerance": 0.2}),
         ("sirt", {"stop": "change", "tolerance": 0.2}),
     ],
     ids=str,

@@ -84,8 +84,12 @@ class Roughness:
         sweeps = np.nan_to_num(_EFFORT * np.sqrt(condition)).clip(_FEWEST_SWEEPS, _MOST_SWEEPS)
         sweeps = sweeps.round() * (strength > 0)
         self._sweeps = int(sweeps.max())
-        given = (_Field.of(values, lanes) for values in (strength, knee, sweeps, *box))
-        self._fields = partial(_Fields, lattice, lanes, delta is None, *given)
+        pull, knees, counts, lower, upper = (
+            _Field.of(a, lanes) for a in (strength, knee, sweeps, *box)
+        )
+        self._fields = partial(
+            _Fields, lattice, lanes, delta is None, pull, knees, counts, lower, upper
+        )
         self._blocks = -(-rows // _BLOCK)
         self._line = length * lanes
 

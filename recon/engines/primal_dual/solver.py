@@ -1,7 +1,7 @@
 """Penalised likelihood in a box, by a primal-dual method whose dual step is filtered."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,10 +25,10 @@ _OVER_RELAXATION, _EASING = 1.65, 0.98
 _LINE_SEARCH = 0.75
 # The start bridges rays that count less than this share of their neighbours.
 _DEAD = 0.3
-# An objective this many times the start's has diverged, and is not kept.
-_DIVERGED = 10.0
-# A lane whose objective is higher than it was this many passes before is slowed.
-_WINDOW = 8
+# An image is kept unless its objective is this share above the least so far.
+_LEEWAY = 0.02
+# After this many passes with none kept, a lane starts again from the last, in shorter steps.
+_WAIT, _SHORTER = 6, 0.3
 _RESTARTED = "slices did not suit mbir's filter, and went on in short steps: compare --method ipa"
 
 
@@ -41,15 +41,15 @@ class FilteredPrimalDual(BoxedSolver):
         v += rho alpha dv;   x_ += rho (x - x_);   x = prox(x_ - T A'v)
 
     The filter rests on an estimate of A T A'. Where that is too low, alpha < 1 is the exact line
-    search along dv, which costs no projection. If the objective still fails to fall, the lane is
-    slowed; if it diverges, the lane starts again from its last good image.
+    search along dv, which costs no projection. The objective need not fall at each pass, but `x` is
+    always an image near the least so far, so it cannot diverge.
     """
 
     patience = 2
     descends = False
     carried = (
-        *Solver.carried, "objective", "passes", "earlier", "relaxation", "restarted",
-        "relaxed", "relaxed_rays", "dual", "gradient", "steps", "roughness",
+        *Solver.carried, "objective", "least", "passes", "waited", "restarts", "relaxation",
+        "trial", "rays", "relaxed", "relaxed_rays", "dual", "gradient", "steps", "roughness",
     )  # fmt: skip
     prediction: Array
     objective: Array
@@ -76,12 +76,9 @@ class FilteredPrimalDual(BoxedSolver):
 
         self.prediction = problem.matrix.forward_batch(self.x)
         self.objective = self._misfit(self.prediction) + self.roughness.value(self.x)
-        self.most = _DIVERGED * self.objective
-        if appraisal is not None:  # A start that fits the data well may be left for a while.
-            self.most += _DIVERGED * len(problem.data) * appraisal.ray_misfit
-        self.earlier, self.passes = self.objective.copy(), 0
+        self.least, self.passes = self.objective.copy(), 0
+        self.waited, self.restarts = np.zeros((2, problem.lanes), int)
         self.relaxation = np.full(problem.lanes, _OVER_RELAXATION)
-        self.restarted = np.zeros(problem.lanes, bool)
         self.relaxed, self.relaxed_rays = problem.image(self.x), problem.sinogram(self.prediction)
         self.dual, self.gradient = problem.sinogram(), problem.image()
         self.trial, self.rays, self.move = problem.image(), problem.sinogram(), problem.sinogram()
@@ -96,14 +93,15 @@ class FilteredPrimalDual(BoxedSolver):
     def _choose_penalty(self, appraisal: Appraisal | None, weights: Array) -> Roughness:
         problem, settings = self.problem, self.settings
         penalty, lattice = settings.penalty or "huber", lattice_of(problem)
-        strength = 0.0 if penalty == "none" else settings.strength
-        delta = settings.delta if penalty == "huber" and strength != 0 else np.inf
-        if strength is None or delta is None:
-            seen = appraisal or appraise(problem, weights)
-            if strength is None:
-                self.chosen["strength"] = strength = automatic_strength(penalty, seen, lattice)
-            if delta is None:
-                self.chosen["delta"] = delta = automatic_delta(seen)
+        seen = cache(lambda: appraisal or appraise(problem, weights))  # It may not be needed.
+        strength: Array | float | None = 0.0 if penalty == "none" else settings.strength
+        delta: Array | float | None = (
+            settings.delta if penalty == "huber" and strength != 0 else np.inf
+        )
+        if strength is None:
+            self.chosen["strength"] = strength = automatic_strength(penalty, seen(), lattice)
+        if delta is None:
+            self.chosen["delta"] = delta = automatic_delta(seen())
         return Roughness(
             lattice,
             problem.per_lane(strength),
@@ -113,36 +111,33 @@ class FilteredPrimalDual(BoxedSolver):
         )
 
     def step(self) -> None:
-        problem, steps = self.problem, self.steps
-        relaxation = problem.per_lane(self.relaxation)
-        counts, blank = problem.counts, problem.blank
-        is_poisson = counts is not None and blank is not None
-        term = (counts, blank, problem.stray) if is_poisson else (problem.data,) * 3
-        rays = (
-            self.rays,
-            self.prediction,
-            self.relaxed_rays,
-            relaxation,
-            self.dual,
-            self.roots,
-            *term,
-        )
-        vectorwise(partial(kernels.dual_residual, is_poisson), 0, *rays)  # type: ignore[arg-type]
-        steps.filter(self.rays, self.move)
-        rise, size = vectorwise(kernels.weigh, 2, self.move, self.rays, self.roots, problem.valid)
-        problem.matrix.adjoint_into(self.move, self.trial)
-        curvature = size + vectorwise(kernels.weighted_square, 1, self.trial, steps.voxels)[0]
-        share = np.where(curvature > 0, ratio(_LINE_SEARCH * rise, curvature), 1).clip(0, 1)
-        length = relaxation * problem.per_lane(share)
-        # The first passes mend the start, and say less about the filter.
-        steps.shorten(dual=share.clip(0.5) ** min(0.12 + 0.02 * self.passes, 0.5))
-        vectorwise(kernels.advance, 0, self.dual, self.move, length)
-        vectorwise(kernels.advance, 0, self.gradient, self.trial, length)
-        vectorwise(kernels.relax, 0, self.relaxed, self.x, relaxation)
-
-        penalty = self.roughness.step(self.relaxed, self.gradient, steps.voxels, self.trial)
+        problem, relaxation = self.problem, self.problem.per_lane(self.relaxation)
+        # The newest image and its projection are `trial` and `rays`, unless they were kept.
+        x, p = (self.trial, self.rays) if self.waited.any() else (self.x, self.prediction)
+        vectorwise(kernels.relax, 0, self.relaxed, x, relaxation)
+        self._move_dual(p, relaxation)
+        penalty = self.roughness.step(self.relaxed, self.gradient, self.steps.voxels, self.trial)
         problem.matrix.forward_into(self.trial, self.rays)
         self._judge(self._misfit(self.rays) + penalty)
+
+    def _move_dual(self, p: Array, relaxation: Array) -> None:
+        """And its back projection, `gradient`."""
+        problem, steps, rays, move, back = self.problem, self.steps, self.rays, self.move, self.trial
+        term = problem.data, problem.data, problem.data
+        if problem.counts is not None and problem.blank is not None:
+            term = problem.counts, problem.blank, problem.stray
+        residual = partial(kernels.dual_residual, problem.counts is not None)
+        vectorwise(residual, 0, rays, p, self.relaxed_rays, relaxation, self.dual, self.roots, *term)
+        steps.filter(rays, move)
+        rise, size = vectorwise(kernels.weigh, 2, move, rays, self.roots, problem.valid)
+        problem.matrix.adjoint_into(move, back)
+
+        curvature = size + vectorwise(kernels.weighted_square, 1, back, steps.voxels)[0]
+        share = np.where(curvature > 0, ratio(_LINE_SEARCH * rise, curvature), 1).clip(0, 1)
+        for target, direction in (self.dual, move), (self.gradient, back):
+            vectorwise(kernels.advance, 0, target, direction, relaxation * problem.per_lane(share))
+        # The first passes mend the start, and say less about the filter.
+        steps.shorten(dual=share.clip(0.5) ** min(0.12 + 0.02 * self.passes, 0.5))
 
     def _misfit(self, p: Array) -> Array:
         problem = self.problem
@@ -152,27 +147,32 @@ class FilteredPrimalDual(BoxedSolver):
         return vectorwise(kernels.misfit, 1, *rays)[0]
 
     def _judge(self, objective: Array) -> None:
-        diverged = ~(objective <= self.most) & np.isfinite(self.most)
-        for lane in np.flatnonzero(diverged):
+        is_kept = (objective <= (1 + _LEEWAY) * self.least) | ~np.isfinite(self.least)
+        self.objective = np.where(is_kept, objective, self.objective)
+        self.least, self.held_back = np.minimum(self.least, self.objective), ~is_kept
+        self.waited, self.passes = (self.waited + 1) * ~is_kept, self.passes + 1
+        restarts = (self.waited >= _WAIT) | (~is_kept & ~np.isfinite(objective))
+        for lane in np.flatnonzero(restarts).tolist():
             self.trial[:, lane] = self.relaxed[:, lane] = self.x[:, lane]
             self.rays[:, lane] = self.relaxed_rays[:, lane] = self.prediction[:, lane]
-            self.dual[:, lane] = self.gradient[:, lane] = 0
-            self.roughness.forget(lane)
-        self.x, self.trial = self.trial, self.x
-        self.prediction, self.rays = self.rays, self.prediction
-        self.objective = np.where(diverged, self.objective, objective)
+            if not np.isfinite(objective[lane]):
+                self.dual[:, lane] = self.gradient[:, lane] = 0
+                self.roughness.forget(lane)
+        self.waited[restarts] = 0
+        self.restarts += restarts
+        self.steps.shorten(_SHORTER**restarts)
+        self.relaxation = 1 + (self.relaxation - 1) * _EASING * ~restarts
 
-        self.passes, slowed = self.passes + 1, diverged
-        if self.passes % _WINDOW == 0:
-            slowed = diverged | (self.objective > 1.01 * self.earlier) & (self.passes > _WINDOW)
-            self.earlier = self.objective.copy()
-        self.steps.shorten(np.where(diverged, 0.25, 0.5**slowed), 0.7**slowed)
-        self.relaxation = 1 + (self.relaxation - 1) * _EASING * ~slowed
-        self.restarted |= diverged
+        if not self.waited.any():
+            self.x, self.trial = self.trial, self.x
+            self.prediction, self.rays = self.rays, self.prediction
+        elif is_kept.any():
+            np.copyto(self.x, self.trial, where=is_kept)
+            np.copyto(self.prediction, self.rays, where=is_kept)
 
     def finish(self, x: Array) -> None:
         super().finish(x)
-        self.tally(_RESTARTED, self.restarted[None])
+        self.tally(_RESTARTED, self.restarts[None] > 1)
 
 
 def _without_dead_rays(problem: Problem, weights: Array) -> Problem:

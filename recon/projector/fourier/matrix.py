@@ -1,7 +1,7 @@
 """A view's spectrum is a radius of the image's spectrum, so a projection costs N^2 log N."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -123,6 +123,7 @@ class FourierMatrix(SystemMatrix):
 
     def _project(self, image: Array, sinogram: Array, adjoint: bool) -> None:
         image, sinogram = image.reshape(self.image_shape), sinogram.reshape(self.data_shape)
+        stages: list[Callable[..., None]]
         stages = [partial(self._rows, image), self._columns, partial(self._views, sinogram)]
         with self._workspace(image.dtype) as space:
             for stage in reversed(stages) if adjoint else stages:
