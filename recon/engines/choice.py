@@ -47,7 +47,8 @@ class Choice:
             takers = (name for name, m in METHODS.items() if m.needs in ("products", "sums"))
             raise InputError(
                 f"{self.method.name} needs the entries of --model joseph or length here. "
-                f"--model fourier serves {', '.join(takers)}; sirt only with no --subsets, and a --step up to 1."
+                f"--model fourier serves {', '.join(takers)}; "
+                "sirt only with no --subsets, and a --step up to 1."
             )
         # Each subset would pay for a transform of the whole image.
         gains = can_transform and (self.settings.subsets or 1) == 1

@@ -12,32 +12,19 @@ import numpy as np
 import phantoms
 import recon
 from recon.compute.threads import thread_count
+from scripts.benchmarks.scans import MEASURED, measured_scan
 from scripts.benchmarks.specimens import inclusions
 from scripts.benchmarks.timing import Row, error
 
-_LONG_RUN = 400
-
-
-def measured_scans(folder: Path) -> dict[str, recon.Scan]:
-    savu, ecat = folder / "dls_savu_tiffs", folder / "ecat_transmission"
-    references = {"flat": savu / "flat_00001.tiff", "dark": savu / "dark_00001.tiff"}
-    thorax = {"flat": ecat / "phan_blank.mat", "angles": "-15:165", "pixel_size": 3.375}
-    neutron = folder / "neutron_sarepy/sinogram_360_neutron_image.tif"
-    return {
-        "tooth": recon.read(folder / "aps_tooth/tooth.h5"),
-        "Savu pin": recon.read(savu / "tiffs", angles="-88.2..91.8", **references),
-        "neutron scan": recon.read(neutron, angles="0..360"),
-        "ECAT scan": recon.read(ecat / "phan_trans.mat", axes="column,view", **thorax),
-        "Helsinki disc": recon.read(folder / "htc2022_train/htc2022_ta_full.mat"),
-    }
+_LONG_RUN = 300
 
 
 def convergence() -> Iterator[Row]:
     if not (folder := os.environ.get("RECON_TEST_DATA")):
         yield "the default on measured scans", "skipped: RECON_TEST_DATA is not set", "", ""
         return
-    for name, scan in measured_scans(Path(folder)).items():
-        yield _converge(name, scan)
+    for name in MEASURED:
+        yield _converge(name, measured_scan(Path(folder), name))
 
 
 def _converge(name: str, scan: recon.Scan) -> Row:

@@ -1,10 +1,36 @@
-"""The scans that the benchmarks share. Their voxels are 1 mm wide."""
+"""The scans that the benchmarks share. The simulated ones have voxels 1 mm wide."""
+
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 import recon
 from phantoms import Phantom, ellipse
 from recon.geometry import Geometry
+
+# Each one's file, the options that name other files, and the rest.
+MEASURED: dict[str, tuple[str, dict[str, str], dict[str, Any]]] = {
+    "tooth": ("aps_tooth/tooth.h5", {}, {}),
+    "Savu pin": (
+        "dls_savu_tiffs/tiffs",
+        {"flat": "flat_00001.tiff", "dark": "dark_00001.tiff"},
+        {"angles": "-88.2..91.8"},
+    ),
+    "neutron scan": ("neutron_sarepy/sinogram_360_neutron_image.tif", {}, {"angles": "0..360"}),
+    "ECAT scan": (
+        "ecat_transmission/phan_trans.mat",
+        {"flat": "phan_blank.mat"},
+        {"axes": "column,view", "angles": "-15:165", "pixel_size": 3.375},
+    ),
+    "Helsinki disc": ("htc2022_train/htc2022_ta_full.mat", {}, {}),
+}
+
+
+def measured_scan(folder: Path, name: str, **more: Any) -> recon.Scan:
+    file, beside, options = MEASURED[name]
+    others = {option: (folder / file).with_name(other) for option, other in beside.items()}
+    return recon.read(folder / file, **others, **options, **more)
 
 
 def phantom_for(columns: int) -> Phantom:

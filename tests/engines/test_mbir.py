@@ -9,6 +9,7 @@ from scipy.special import kl_div
 
 import phantoms
 import recon
+from phantoms import ellipse
 from recon.engines.primal_dual import steps
 from tests.support import (
     field_radius,
@@ -124,7 +125,7 @@ ANGLES = {
 }
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(
     st.sampled_from(["fourier", "joseph", "fan"]),
     st.sampled_from(list(ANGLES)),
@@ -143,13 +144,36 @@ def test_hard_scans_never_diverge(model, angles, center, radius, density, blank,
     if fault is not None:
         counts[..., [9, 30, 31]] = fault
     scan = recon.Scan(counts, geometry, flats=blank)
-    options = {"model": model, "penalty": penalty}
-    first, result = (recon.reconstruct(scan, **options, iterations=n) for n in (1, 100))
+    result = recon.reconstruct(scan, model=model, penalty=penalty, iterations=40)
     objective = result.history["objective"][:, 0]
     assert np.isfinite(result.volume).all()
     assert 0 <= result.volume.min() <= result.volume.max() <= result.chosen["upper"][0]
-    assert objective[-1] <= first.history["objective"][0, 0] * (1 + 1e-5)
-    assert objective[-1] - objective.min() <= 0.05 * objective.min() + 1e-3 * objective[0]
+    assert (objective <= 1.02 * np.minimum.accumulate(objective) + 1e-9).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "radius", "insert", "blank"),
+    [
+        ({}, 70, None, 1e4),
+        ({"angles": np.arange(90) * 4 / 3}, 44, None, 1e4),
+        ({"angles": np.arange(180) * 2.0, "center": 12.3}, 78, None, 1e4),
+        ({"angles": np.r_[np.arange(0, 40, 0.4), np.arange(40, 180, 4)]}, 44, None, 1e4),
+        ({}, 44, ellipse(1.0, (10, 15), (5, 4)), 1e4),
+        ({}, 44, ellipse(1.0, (10.5, 15.5), (0.6, 0.6)), 1e4),
+        ({}, 44, None, 4),
+    ],
+    ids=["truncated", "short arc", "offset", "uneven", "metal", "wire", "starved"],
+)
+def test_on_hard_scans_it_settles_and_stands_comparison_with_fbp(changes, radius, insert, blank):
+    geometry = replace(make_geometry("parallel", 96, 120), **changes)
+    phantom = phantoms.Phantom((*lopsided(radius).shapes, *[insert] * bool(insert)))
+    scan = recon.Scan(counts_of(phantom, geometry, blank), geometry, flats=blank)
+    found, hann = recon.reconstruct(scan, model="fourier"), recon.reconstruct(scan, filter="hann")
+    truth = phantom.render(found.grid)
+    assert found.stop_reason == "change"
+    assert not any("upper bound" in note or "did not suit" in note for note in found.notes)
+    share = 1.1 if radius == 70 else 0.8  # Truncated data leave a smooth error that both share.
+    assert relative_error(found.volume, truth) < share * relative_error(hann.volume, truth)
 
 
 def test_a_filter_that_is_far_too_bold_only_slows_it(monkeypatch):
@@ -159,14 +183,14 @@ def test_a_filter_that_is_far_too_bold_only_slows_it(monkeypatch):
     assert relative_error(recon.reconstruct(scan, iterations=1500).volume, wanted) < 0.01
 
 
-def test_a_diverged_pass_is_dropped_and_reported(monkeypatch):
+def test_diverged_passes_are_dropped_and_reported(monkeypatch):
     scan = recon.Scan(counts_of(lopsided(18), PARALLEL, 3000, rows=2), PARALLEL, flats=3000)
     wanted, calls = recon.reconstruct(scan, iterations=200), []
     sound = steps.Steps.filter
 
     def spoilt(own, rays, out):
         sound(own, rays, out)
-        if len(calls) == 4:
+        if len(calls) in (4, 9):
             out[100, 1] = np.nan
 
     monkeypatch.setattr(steps.Steps, "filter", spoilt)

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import recon
 from recon.engines.methods import METHODS
+from scripts.benchmarks.scans import measured_scan
 from tests.support import correlation, needs_astra, relative_error
 
 
@@ -120,3 +121,28 @@ def test_the_neutron_scans_dead_column_arcs_go(real_data):
         at = column - 244.9
         assert roughness(after, at) < 0.1 * roughness(before, at)
         assert roughness(after, at) < 1.3 * roughness(after, at - 12)
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "after_20"),
+    [
+        ("tooth", "0:1", 0.01),
+        ("Savu pin", "90:91", 0.01),
+        ("neutron scan", None, 0.0125),
+        ("ECAT scan", None, 0.01),
+    ],
+)
+def test_the_default_converges(real_data, name, rows, after_20):
+    scan = measured_scan(real_data, name, rows=rows)
+    default, early, limit = (recon.reconstruct(scan, iterations=n) for n in (None, 20, 200))
+    assert (default.settings["model"], default.stop_reason) == ("fourier", "change")
+    assert relative_error(early.volume, limit.volume) < after_20
+    assert relative_error(default.volume, limit.volume) < 0.0125
+
+
+def test_on_one_model_the_default_agrees_with_a_long_ipa(real_data):
+    scan = measured_scan(real_data, "ECAT scan")
+    default = recon.reconstruct(scan, model="joseph")
+    chosen = {name: float(values[0]) for name, values in default.chosen.items()}
+    ipa = recon.reconstruct(scan, "ipa", iterations=600, **chosen)
+    assert relative_error(default.volume, ipa.volume) < 0.01

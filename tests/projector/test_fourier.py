@@ -132,7 +132,8 @@ def test_sirt_converges_in_spite_of_the_ringing(matrix, bad_share, accelerate):
     data = np.where(random.random(matrix.data_shape) < bad_share, np.nan, 0)
     start = random.normal(size=matrix.image_shape)
     found = recon.solve(matrix, data, "sirt", start=start, accelerate=accelerate, iterations=100).x
-    assert np.linalg.norm(found) < 1.5 * np.linalg.norm(start)
+    sums = matrix.adjoint(np.isfinite(data).astype(float))  # SIRT contracts in this norm.
+    assert np.sum(sums * (found**2 - start**2)) <= 1e-9 * np.sum(np.abs(sums))
 
 
 @pytest.mark.parametrize("method", METHODS)

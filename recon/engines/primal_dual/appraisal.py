@@ -16,7 +16,7 @@ _LINES = 128
 _THROUGH, _SPIKE = 0.1, 0.1
 # Structure counts only as far as it exceeds this many times the noise's variance.
 _SIGNIFICANT = 1.3
-_LEAST_NOISE = 0.02
+_LEAST_NOISE, _STARVED, _MOST_OVERWEIGHT = 0.02, 0.05, 3
 
 
 class Appraisal(NamedTuple):
@@ -44,11 +44,18 @@ def appraise(problem: Problem, weights: Array) -> Appraisal:
         return own.reshape(count, columns)[lines if count > wanted else slice(None)].astype(float)
 
     def measure(lane: int) -> Appraisal:
-        p = sample(problem.data, lane)
-        variance = ratio(noise.gain[0, lane], sample(noise.weights, lane))
+        p, precision = sample(problem.data, lane), sample(noise.weights, lane)
+        variance = ratio(noise.gain[0, lane], precision)
         if problem.stated_noise is None and has_detector(problem):
             variance *= _share_that_is_noise(p, variance)
-        found = _scales(problem, p, sample(weights, lane), variance + noise.floor[0, lane])
+            if problem.counts is not None:
+                quantum = _quantum(sample(problem.counts, lane), precision > 0)
+                variance = np.maximum(variance, ratio(quantum, precision))
+        curvatures, felt = sample(weights, lane), variance
+        if problem.counts is not None and problem.stated_noise is None:
+            # A dark ray among bright ones has their smoothed weight, which its noise never gets.
+            felt = variance * np.minimum(ratio(_MOST_OVERWEIGHT * precision, curvatures), 1)
+        found = _scales(problem, p, curvatures, felt + noise.floor[0, lane])
         return _with_object(found, problem, p, variance) if has_detector(problem) else found
 
     return Appraisal(*np.array([measure(lane) for lane in range(problem.lanes)]).T)
@@ -107,6 +114,12 @@ def _share_that_is_noise(p: Array, variance: Array) -> float:
     if not 0 < fine < np.inf:
         return 1.0
     return float(np.clip(max(air, fine - (coarse - fine) / 2) / fine, _LEAST_NOISE, 1))
+
+
+def _quantum(counts: Array, good: Array) -> float:
+    """Where many rays count 0, differences hide the noise, but the least count is a photon."""
+    is_starved = np.count_nonzero(good & (counts == 0)) > _STARVED * np.count_nonzero(good)
+    return float(counts[counts > 0].min()) if is_starved and counts.any() else 0.0
 
 
 def _without_spikes(p: Array, variance: Array) -> tuple[Array, Array]:

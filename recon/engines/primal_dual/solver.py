@@ -23,6 +23,8 @@ from recon.engines.settings import Settings
 _OVER_RELAXATION, _EASING = 1.65, 0.98
 # Relaxed passes are stable only some way short of the exact line search.
 _LINE_SEARCH = 0.75
+# Hann's window lowers the peak of a wire about this many times.
+_HANN_SOFTENING = 3
 # The start bridges rays that count less than this share of their neighbours.
 _DEAD = 0.3
 # An image is kept unless its objective is this share above the least so far.
@@ -56,18 +58,21 @@ class FilteredPrimalDual(BoxedSolver):
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(problem, settings)
-        self.x, weights = problem.image(), ray_curvatures(problem)
+        self.x = problem.image()
         if has_detector(problem):
-            filter_back(_without_dead_rays(problem, weights), "hann", self.x)
+            filter_back(problem, "hann", self.x)
         else:
             self.x[:] = rough_solution(problem)
-        appraisal = appraise(problem, weights) if has_detector(problem) else None
-        self.close_box(lambda: self.x)
+        self.close_box(lambda: _HANN_SOFTENING * self.x.max(axis=0, keepdims=True))
         problem = self.problem
         if problem.start is not None:
             self.x[:] = problem.start
+        elif (alive := _live_rays(problem)) is not None:
+            filter_back(replace(problem, valid=problem.valid * alive), "hann", self.x)
         clip(self.x, problem.lower, problem.upper)
 
+        weights = ray_curvatures(problem)
+        appraisal = appraise(problem, weights) if has_detector(problem) else None
         self.steps = Steps(problem, weights, self._step_length(appraisal))
         self.roughness = self._choose_penalty(appraisal, weights)
         self.roots = np.sqrt(weights)
@@ -122,12 +127,20 @@ class FilteredPrimalDual(BoxedSolver):
 
     def _move_dual(self, p: Array, relaxation: Array) -> None:
         """And its back projection, `gradient`."""
-        problem, steps, rays, move, back = self.problem, self.steps, self.rays, self.move, self.trial
+        problem, steps, rays, move, back = (
+            self.problem,
+            self.steps,
+            self.rays,
+            self.move,
+            self.trial,
+        )
         term = problem.data, problem.data, problem.data
         if problem.counts is not None and problem.blank is not None:
             term = problem.counts, problem.blank, problem.stray
         residual = partial(kernels.dual_residual, problem.counts is not None)
-        vectorwise(residual, 0, rays, p, self.relaxed_rays, relaxation, self.dual, self.roots, *term)
+        vectorwise(
+            residual, 0, rays, p, self.relaxed_rays, relaxation, self.dual, self.roots, *term
+        )
         steps.filter(rays, move)
         rise, size = vectorwise(kernels.weigh, 2, move, rays, self.roots, problem.valid)
         problem.matrix.adjoint_into(move, back)
@@ -175,8 +188,11 @@ class FilteredPrimalDual(BoxedSolver):
         self.tally(_RESTARTED, self.restarts[None] > 1)
 
 
-def _without_dead_rays(problem: Problem, weights: Array) -> Problem:
-    """Their logarithms are huge, and would streak an FBP."""
-    if problem.counts is None or (alive := problem.counts >= _DEAD * weights).all():
-        return problem
-    return replace(problem, valid=problem.valid * alive)
+def _live_rays(problem: Problem) -> Array | None:
+    """None unless some are dead. Their logarithms are huge, and would streak the start."""
+    if problem.counts is None or not has_detector(problem):
+        return None
+    counts = problem.counts.reshape(-1, problem.matrix.data_shape[-1], problem.lanes)
+    alive = np.ones(counts.shape, bool)
+    alive[:, 2:-2] = counts[:, 2:-2] >= _DEAD * np.minimum(counts[:, :-4], counts[:, 4:])
+    return None if alive.all() else alive.reshape(problem.data.shape)
