@@ -90,6 +90,13 @@ def shares(count: int, elements: int) -> list[slice]:
 
 
 def nested_map(work: Callable[[Task], Outcome], tasks: Sequence[Task]) -> list[Outcome]:
-    """For equal tasks that can use threads themselves. Those too few for a round do."""
-    whole_rounds = len(tasks) - len(tasks) % thread_count()
-    return thread_map(work, tasks[:whole_rounds]) + [work(task) for task in tasks[whole_rounds:]]
+    """For equal tasks that can use threads themselves. Those too few for a round share them."""
+    threads = thread_count()
+    spare = len(tasks) % threads
+
+    def with_a_share(task: Task) -> Outcome:
+        with using_threads(threads // spare):
+            return work(task)
+
+    whole = len(tasks) - spare
+    return thread_map(work, tasks[:whole]) + thread_map(with_a_share, tasks[whole:])
