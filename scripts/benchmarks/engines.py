@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,11 +22,9 @@ def _seconds(result: recon.Result) -> float:
     return float(np.median(steps)) / min(len(result.volume), 32)
 
 
-def our_sirt(
-    geometry: Geometry, rows: int, iterations: int = ITERATIONS, threads: int | None = None
-) -> Timed:
+def our_sirt(geometry: Geometry, rows: int, iterations: int = ITERATIONS, **options: Any) -> Timed:
     scan = exact_scan(geometry, rows)
-    result = recon.reconstruct(scan, "sirt", iterations=iterations, threads=threads)
+    result = recon.reconstruct(scan, "sirt", iterations=iterations, **options)
     return _seconds(result), field_error(result.volume[-1], truth_of(geometry))
 
 
@@ -53,10 +52,12 @@ def sirt() -> Iterator[Row]:
 
 def wide() -> Iterator[Row]:
     small, large = geometry_for("parallel"), geometry_for("parallel", 2048, 1500)
-    before, (seconds, wrong), after = (our_sirt(g, 32, 4) for g in (small, large, small))
+    before, (seconds, wrong), after = (
+        our_sirt(g, 32, 4, model="joseph") for g in (small, large, small)
+    )
     usual, work = (before[0] + after[0]) / 2, 4**2 * large.views / small.views
     yield (
-        "SIRT iteration, 2048 columns, 1500 views",
+        "SIRT iteration on `joseph`, 2048 columns, 1500 views",
         f"{milliseconds(seconds)}, error {wrong:.2%}",
         f"our 512 columns: {milliseconds(usual)}, error {before[1]:.2%}",
         f"{usual * work / seconds:.0%} of the rate",
@@ -66,7 +67,7 @@ def wide() -> Iterator[Row]:
 def threads() -> Iterator[Row]:
     """They take turns, so that a slow spell of the machine touches both."""
     geometry = geometry_for("parallel")
-    rounds = [[our_sirt(geometry, 32, 4, count) for count in (2, 1)] for _ in range(7)]
+    rounds = [[our_sirt(geometry, 32, 4, threads=count) for count in (2, 1)] for _ in range(7)]
     yield race("SIRT iteration, 2 threads", "1 thread", *np.median(rounds, axis=0))
 
 
