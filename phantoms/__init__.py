@@ -9,6 +9,6 @@ __all__ = ["Cylinder", "Edge", "Ellipsoid", "Phantom", "Region", "ellipse", "nam
 
 
 def named(name: str, seed: int = 0) -> Phantom:
-    """A phantom of the gallery. Only the foams use the seed."""
+    """The phantom of this `name` in the gallery. Only the foams use the `seed`."""
     check_choice("phantom", name, GALLERY)
     return GALLERY[name](seed)

@@ -59,7 +59,7 @@ def _project_cone(amounts: list[tuple[float, Ellipsoid]], cone: ConeBeam, sample
 class Region:
     """The voxels that `shape` fills by at least `fill`, and whose centres are in none of `without`.
 
-    With `background`, the name of another region, contrast is measured against that.
+    With `background`, the `name` of another region, contrast is measured against that.
     """
 
     name: str
@@ -80,7 +80,10 @@ class Region:
 
 @dataclass(frozen=True)
 class Edge:
-    """A circle in the middle slice, with uniform matter for `clearance` mm on each side of it."""
+    """A circle in the middle slice, with uniform matter for `clearance` on each side of it.
+
+    That, its `center` (x, y) and its `radius` are in mm.
+    """
 
     center: tuple[float, float]
     radius: float
@@ -89,7 +92,16 @@ class Edge:
 
 @dataclass(frozen=True)
 class Phantom:
-    """A sum of shapes. Noise is measured in the region named "background"."""
+    """A sum of `shapes`, with `regions` and an `edge` at which to measure an image of it.
+
+    Noise is measured in the region named "background".
+
+    Examples
+    --------
+    >>> disc = phantoms.Phantom((phantoms.ellipse(0.02, (0, 0), (10, 10)),))
+    >>> disc.project(recon.ParallelBeam([0], 3, pixel_size=6), samples=1)
+    array([[[0.32, 0.4 , 0.32]]])
+    """
 
     shapes: tuple[Ellipsoid, ...]
     regions: tuple[Region, ...] = ()

@@ -13,7 +13,8 @@ from recon.errors import InputError
 class Ellipsoid:
     """Adds `value` (attenuation, in 1/mm) and `activity` inside it.
 
-    `angle` turns it anticlockwise about z, in degrees.
+    `center` and `semi_axes` are (x, y, z) in mm. It is turned anticlockwise about z by
+    `angle` degrees.
     """
 
     value: float
@@ -75,7 +76,7 @@ class Ellipsoid:
 
 
 class Cylinder(Ellipsoid):
-    """An elliptic cylinder along z. Its third semi-axis is half its height."""
+    """The same parameters give a cylinder along z. The last semi-axis is half its height."""
 
     def section(self, z: float) -> tuple[float, float] | None:
         return self.semi_axes[:2] if abs(z - self.center[2]) <= self.semi_axes[2] else None
@@ -103,5 +104,5 @@ def ellipse(
     angle: float = 0.0,
     activity: float = 0.0,
 ) -> Cylinder:
-    """The same ellipse in every slice."""
+    """The same ellipse in every slice. The parameters are an `Ellipsoid`'s, without z."""
     return Cylinder(value, (*center, 0.0), (*semi_axes, math.inf), angle, activity)

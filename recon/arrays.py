@@ -55,3 +55,9 @@ def bridge_gaps(sinograms: Array, valid: Array) -> Array:
             have = known[plane, line]
             values[plane, line] = np.interp(places, places[have], values[plane, line, have])
     return bridged
+
+
+def smallest(like: Array) -> float:
+    """A positive number below any that matters, and well clear of the subnormal range."""
+    limits = np.finfo(like.dtype)
+    return float(limits.tiny / limits.eps)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from recon.arrays import Array
+from recon.arrays import Array, bridge_gaps
 from recon.errors import InputError, check_choice
-from recon.geometry import ConeBeam, Geometry
+from recon.geometry import Geometry
+from recon.options.kinds import DATA_KINDS
 from recon.stack import ArrayStack, Stack
-
-KINDS = ("counts", "line-integrals", "emission")
+from recon.summary import plural
 
 
 @dataclass(frozen=True)
@@ -54,12 +54,29 @@ class Origin:
         return (column - self.first_column) / self.column_step
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Scan:
-    """Projections (view, row, column), or one sinogram (view, column), and their geometry.
+    """Projections and their geometry. `recon.read` makes one from a file.
 
-    `kind` is "counts" (transmitted), "line-integrals" or "emission". Left out, it is counts if
-    there are flats and line integrals if not. Flats and darks are frames, or stacks of them.
+    Parameters
+    ----------
+    projections
+        (view, row, column), or one sinogram (view, column).
+    geometry
+        With an angle for each view.
+    kind
+        "counts" (transmitted), "line-integrals" or "emission". Left out, it is counts if there are
+        flats and line integrals if not.
+    flats, darks
+        Counts with no object, and with no beam: a number, a frame, or a stack of frames.
+    origin
+        What a file said of the scan. Leave it out.
+
+    Examples
+    --------
+    >>> recon.Scan(np.ones((90, 2, 64)), recon.ParallelBeam(np.arange(90) * 2, 64), flats=1e4)
+    <Scan: 90 views x 2 rows x 64 columns of counts, 1 flat
+     ParallelBeam(90 views from 0 to 178 degrees, columns=64)>
     """
 
     projections: Stack
@@ -81,23 +98,19 @@ class Scan:
         origin: Origin | None = None,
     ) -> None:
         kind = kind or ("line-integrals" if flats is None else "counts")
-        check_choice("--kind", kind, KINDS)
+        check_choice("--kind", kind, DATA_KINDS)
         stack = _projections(projections)
         if stack.shape[0] != geometry.views:
             raise InputError(
                 f"There are {geometry.views} angles but {stack.shape[0]} views. Give one angle "
                 "for each view with --angles, or the order of the axes with --axes."
             )
-        if stack.shape[2] != geometry.columns:
-            raise InputError(
-                f"The geometry has {geometry.columns} columns but the projections have "
-                f"{stack.shape[2]}. Projections are (view, row, column)."
-            )
-        if isinstance(geometry, ConeBeam) and stack.shape[1] != geometry.rows:
-            raise InputError(
-                f"The geometry has {geometry.rows} rows but the projections have "
-                f"{stack.shape[1]}. Projections are (view, row, column)."
-            )
+        for name, count in ("columns", stack.shape[2]), ("rows", stack.shape[1]):
+            if (stated := getattr(geometry, name, count)) != count:
+                raise InputError(
+                    f"The geometry has {stated} {name} but the projections have {count}. "
+                    "Projections are (view, row, column)."
+                )
         if kind != "counts" and (flats is not None or darks is not None):
             raise InputError(f"Flats and darks apply to counts, not {kind}. Drop them or --kind.")
         vars(self).update(
@@ -108,6 +121,16 @@ class Scan:
             darks=reference_frames("dark", darks, stack.shape),
             origin=origin or Origin(),
         )
+
+    def __repr__(self) -> str:
+        return f"<Scan: {self.summary()}\n {self.geometry}>"
+
+    def summary(self) -> str:
+        """Its size and what it holds, in a line."""
+        sizes = map(plural, self.shape, ("view", "row", "column"))
+        references = ((self.flats, "flat"), (self.darks, "dark"))
+        holds = [self.kind, *(plural(len(stack), noun) for stack, noun in references if stack)]
+        return f"{' x '.join(sizes)} of {', '.join(holds)}"
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -179,10 +202,12 @@ class Sinograms:
         return cls(parts[0].kind, **arrays)
 
     def part(self, slices: slice) -> "Sinograms":
-        arrays = {
-            name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)
-        }
-        return Sinograms(self.kind, **{name: array[slices] for name, array in arrays.items()})
+        arrays = {k: v[slices] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return Sinograms(self.kind, **arrays)
+
+    def bridged(self) -> Array:
+        """A copy of `values` with bad rays interpolated."""
+        return bridge_gaps(self.values, self.valid)
 
     def less(self, background: Array) -> "Sinograms":
         """With stray counts (slices or 1, rays or 1) taken out of `values`, but not `counts`."""

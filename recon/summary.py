@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
+from recon.errors import option
+
 
 def describe_stops(reasons: Iterable[str]) -> str:
     """The reason that every slice stopped for, or each reason with its number of slices."""
@@ -40,6 +42,11 @@ def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:
             return f"{name} from an array"
         if isinstance(value, bool):
             return name if value else f"no-{name}"
-        return f"{name} {value:g}" if isinstance(value, float) else f"{name} {value}"
+        parts = value if isinstance(value, tuple) else (value,)
+        return f"{name} {','.join(f'{v:g}' if isinstance(v, float) else str(v) for v in parts)}"
 
     return ", ".join(word(*pair) for pair in settings.items() if with_off or pair[1] is not False)
+
+
+def describe_unused(name: str, reason: str) -> str:
+    return f"{option(name)} was not used: {reason}."

@@ -43,15 +43,19 @@ def parse_length(name: str, value: float | str | None) -> float | None:
     raise InputError(f"{option(name)} {value!r} is not a length. Write it like 0.2, 6.5um or 4cm.")
 
 
+def mm_in_denominator(unit: str) -> float | None:
+    """10 for 1/cm, /cm, cm^-1 or counts/cm. None unless the unit is per length."""
+    squeezed = "".join(unit.casefold().split())
+    match = re.fullmatch(
+        r"(?:(?:1|counts)?/|per)(\w+)|([^\W\d]+)(?:\^|\*\*)?[({]?-1[)}]?", squeezed
+    )
+    return mm_per(match[1] or match[2]) if match else None
+
+
 def parse_attenuation(text: str) -> float | None:
     """`0.015` or `0.15/cm` in 1/mm, or None if the text is neither."""
-    parts = _split(text)
-    if parts is None:
-        return None
-    number, unit = parts
-    if not unit:
-        return number
-    scale = mm_per(unit[1:]) if unit.startswith("/") else None
+    number, unit = _split(text) or (0.0, "?")
+    scale = mm_in_denominator(unit) if unit else 1.0
     return None if scale is None else number / scale
 
 

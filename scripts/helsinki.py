@@ -10,7 +10,7 @@ from skimage.filters import threshold_otsu
 import recon
 from recon.cli import main as run_recon
 from recon.io.images import read_image
-from recon.quality.metrics import matthews
+from recon.quality.metrics.image import matthews
 
 CONFIG = Path(__file__).parents[1] / "data/limited-angle.toml"
 DISCS = ("ta", "tb", "tc", "td")

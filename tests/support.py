@@ -1,13 +1,21 @@
 """Objects and geometries that many tests share."""
 
 import importlib.util
+import re
+from contextlib import contextmanager
 
 import h5py
 import numpy as np
 import pytest
 
 from phantoms import Cylinder, Ellipsoid, Phantom, ellipse
-from recon.geometry import ConeBeam, FanBeam, ParallelBeam
+from recon.errors import InputError
+from recon.geometry import ConeBeam, FanBeam, ParallelBeam, Volume
+from recon.options import Options
+from recon.pipeline.planning.plan import plan
+from recon.pipeline.planning.request import JOB_OPTIONS
+from recon.projector import build_matrix
+from recon.quality.simulation.simulate import Simulation
 
 needs_astra = pytest.mark.skipif(
     importlib.util.find_spec("astra") is None, reason="ASTRA has no wheel for this platform"
@@ -91,3 +99,24 @@ def write_exchange(path, **datasets):
         for name, values in datasets.items():
             file[f"exchange/{name}"] = values
     return path
+
+
+def plan_job(scan, method=None, **options):
+    return plan(scan, Options(JOB_OPTIONS, {"method": method, **options}))
+
+
+def simulation_of(phantom, **options):
+    return Simulation(phantom, Options(("simulation",), options))
+
+
+def matrix_of(geometry, grid, projector="streamed", model="joseph"):
+    return build_matrix(geometry, Volume(grid), None, projector, model)
+
+
+@contextmanager
+def refused(pattern):
+    """`pattern` is in the command line's words. Python's must hold no flag."""
+    with pytest.raises(InputError) as caught:
+        yield caught
+    assert re.search(pattern, caught.value.message), caught.value.message
+    assert not re.search(r"(?<![^\s(])--(?!resume)[a-z]", str(caught.value))

@@ -3,6 +3,9 @@
 C. Byrne, "Bregman-Legendre multidistance projection algorithms for convex feasibility and
 optimization", in Inherently Parallel Algorithms in Feasibility and Optimization and their
 Applications, Elsevier 2001. Equation numbers are that chapter's. Points are float64 vectors.
+
+Every algorithm goes from `start` for at most `iterations` sweeps, until one moves x by less than
+the share `tolerance`. It gives `callback` each x, and returns a `Run`.
 """
 
 from recon.bregman.feasibility import DominanceError, msgp, multiprojection, safe_scale, sgp

@@ -31,7 +31,14 @@ def sgp(
     tolerance: float = 1e-12,
     callback: Observer | None = None,
 ) -> Run:
-    """Bregman's successive generalised projections (eq. 3): project on each set in turn, in D_f."""
+    """Bregman's successive generalised projections (eq. 3): project on `sets` in turn, in D_f.
+
+    Examples
+    --------
+    >>> from recon.bregman import Entropy, Hyperplane, sgp
+    >>> sgp([Hyperplane([1, 1], 1)], Entropy(), start=[1, 3]).x.round(6)
+    array([0.25, 0.75])
+    """
     steps = [partial(convex.nearest, f=f) for convex in sets]
     return sweep([*steps], starting_point(start, f), iterations, tolerance, callback)
 
@@ -47,11 +54,11 @@ def msgp(
     tolerance: float = 1e-12,
     callback: Observer | None = None,
 ) -> Run:
-    """Multidistance SGP (eq. 7). With p the projection of x on set i in that set's own D_fi,
+    """Multidistance SGP (eq. 7). With p the projection of x on `sets[i]` in `functions[i]`,
 
         grad h(x+) = grad h(x) + c_i (grad f_i(p) - grad f_i(x)).
 
-    It converges if D_h >= c_i D_fi. Left out, the scales c_i are the largest that `safe_scale`
+    It converges if D_h >= c_i D_fi. Left out, the `scales` c_i are the largest that `safe_scale`
     knows. For hyperplanes, the limit is the solution nearest to the start in D_h (Theorem 3.1).
     """
     _check_pairs(sets, functions)
@@ -132,7 +139,8 @@ def multiprojection(
     tolerance: float = 1e-12,
     callback: Observer | None = None,
 ) -> Run:
-    """The simultaneous method of Censor and Elfving (1994). With p_i the projections of x,
+    """The simultaneous method of Censor and Elfving (1994). With p_i the projection of x on
+    `sets[i]` in `functions[i]`, and `weights` w,
 
         sum_i w_i grad f_i(x+) = sum_i w_i grad f_i(p_i).
 

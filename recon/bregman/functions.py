@@ -74,7 +74,7 @@ class _Weighted(Legendre):
 
 
 class Energy(_Weighted):
-    """sum w x^2 / 2. Its projections are the orthogonal ones."""
+    """sum w x^2 / 2, with `weights` w. Its projections are the orthogonal ones."""
 
     def __call__(self, x: Array) -> float:
         return self._sum(x * x / 2)
@@ -90,7 +90,7 @@ class Energy(_Weighted):
 
 
 class Quadratic(Legendre):
-    """x'Hx / 2, for a symmetric positive definite H."""
+    """x'Hx / 2, for a symmetric positive definite `matrix` H."""
 
     def __init__(self, matrix: ArrayLike) -> None:
         self.matrix = as_finite("H", matrix)
@@ -115,7 +115,7 @@ class Quadratic(Legendre):
 
 
 class Entropy(_Weighted):
-    """sum w (x log x - x), for x >= 0. Its distance is the Kullback-Leibler divergence."""
+    """sum w (x log x - x), for x >= 0 and `weights` w. Its distance is Kullback-Leibler's."""
 
     lower = 0.0
 
@@ -133,7 +133,7 @@ class Entropy(_Weighted):
 
 
 class FermiDirac(_Weighted):
-    """sum w [(x - lower) log(x - lower) + (upper - x) log(upper - x)], on a box."""
+    """sum w [(x - lower) log(x - lower) + (upper - x) log(upper - x)], with `weights` w."""
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, weights: ArrayLike = 1.0) -> None:
         super().__init__(weights)
@@ -160,7 +160,7 @@ class FermiDirac(_Weighted):
 
 
 class Burg(_Weighted):
-    """-sum w log x, for x > 0. Not super-coercive: only negative vectors are its gradients."""
+    """-sum w log x, for x > 0 and `weights` w. Not super-coercive: its gradients are negative."""
 
     lower = 0.0
     dual_limit = 0.0

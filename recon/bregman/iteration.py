@@ -16,7 +16,7 @@ Observer = Callable[[Array], object]
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """`converged` says that a whole sweep moved x by less than the tolerance.
+    """The last `x`, after `iterations` sweeps. `converged` says that one moved it too little.
 
     Sets with no common point never settle like that: x goes on cycling between them.
     """

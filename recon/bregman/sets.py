@@ -43,6 +43,8 @@ def _no_projection(shape: ConvexSet, f: Legendre) -> InputError:
 
 
 class Point(ConvexSet):
+    """x = point."""
+
     def __init__(self, point: ArrayLike) -> None:
         self.point = as_finite("The point", point)
 

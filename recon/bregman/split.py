@@ -49,7 +49,7 @@ def split_feasibility(
     """x+ = P_K(x + g A'(P_Q(Ax) - Ax)), with g = step / lambda_max(A'A)  (eq. 28).
 
     It converges for 0 < step < 2 and any shape of A. With no solution, it finds the x in K whose
-    Ax is nearest to Q. A is an array, a sparse matrix or a `LinearOperator`.
+    Ax is nearest to Q. A is `matrix`: an array, a sparse matrix or a `LinearOperator`.
     """
     _check_step(step)
     x = starting_point(start)
@@ -74,7 +74,7 @@ def split_feasibility_tall(
     tolerance: float = 1e-12,
     callback: Observer | None = None,
 ) -> Run:
-    """The chapter's case 3 (eq. 40), for a small A of full column rank. With B = (A'A)^-1,
+    """The chapter's case 3 (eq. 40), for a small `matrix` A of full column rank. With B = (A'A)^-1,
 
         x+ = B A' P_Q(A v),   v = x + g B (P_K(x) - x),   g = step * lambda_min(A'A),
 

@@ -4,7 +4,7 @@ import gc
 import signal
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
@@ -29,18 +29,9 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    run,
-    info,
-    methods,
-    center,
-    convert,
-    simulate,
-    compare,
-    study,
-    demo,
-)
-for order, command in enumerate(_COMMANDS):
+for order, command in enumerate(
+    (run, info, methods, center, convert, simulate, compare, study, demo)
+):
     app.command(command, sort_key=order)
 
 
@@ -55,7 +46,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except CycloptsError as error:
         return _fail(error, f"{str(error).strip()} See --help.", 2)
     except InputError as error:
-        return _fail(error, str(error), 2)
+        return _fail(error, error.message, 2)
     except ClusterError as error:
         return _fail(error, str(error), 1)
     except KeyboardInterrupt as error:

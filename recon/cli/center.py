@@ -6,13 +6,15 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.config import gather
-from recon.cli.options import Config, Overwrite, Quiet, ScanOptions
+from recon.cli.options import ScanPath, takes
 from recon.errors import InputError, check_positive
+from recon.options import Options
+from recon.options.kinds import unless_auto
 
 
+@takes("reading", "config", "overwrite", "quiet")
 def center(
-    scan: Annotated[Path, Parameter(help="A file, a folder of TIFFs, or a pattern in quotes.")],
+    scan: ScanPath,
     /,
     *,
     output: Annotated[
@@ -22,37 +24,33 @@ def center(
     spacing: Annotated[
         float, Parameter(metavar="COLUMNS", help="Between trial centres. Default: 1.")
     ] = 1.0,
-    reading: ScanOptions | None = None,
-    config: Config = None,
-    overwrite: Overwrite = None,
-    quiet: Quiet = None,
+    options: Options,
 ) -> None:
     """Find the rotation axis, and draw trial slices about it (or about --center)."""
-    from recon.io.options import ReadOptions, parse_center
-    from recon.io.output import atomic, check_output
-    from recon.io.reader import read_scan
-    from recon.pipeline.layout import settle_tilt
+    from recon.io.base.output import atomic, check_output
+    from recon.pipeline.center_trials import try_centers
     from recon.pipeline.pictures import save_center_sheet
-    from recon.pipeline.trials import try_centers
+    from recon.pipeline.planning.axis import open_scan
 
-    request = gather(config, reading, None, overwrite, quiet)
     check_positive("spacing", spacing)
-    source = settle_tilt(read_scan(scan, ReadOptions(**request.scan)))
-    output = output or _free_name(scan, request.overwrite)
+    source = open_scan(scan, options)
+    output = output or _free_name(scan, options.overwrite)
     if output.suffix.lower() != ".png":
         raise InputError(f"The sheet is a PNG picture, so end {output} with .png.")
-    check_output(output, request.overwrite, source.origin.files)
+    check_output(output, options.overwrite, source.origin.files)
 
-    around = parse_center(request.scan.get("center"))
+    around = unless_auto(options.center)
     trials = try_centers(source, around, spacing)
     best = trials.search.center if trials.search else None
-    with atomic(output, request.overwrite) as partial:
+    with atomic(output, options.overwrite) as partial:
         save_center_sheet(partial, trials.slices, best, trials.search, scan.name)
     if trials.failure and around is None:
-        raise InputError(f"{trials.failure} To look for it, see {output}, and vary --spacing.")
-    if not request.quiet:
+        raise InputError(
+            f"{trials.failure.message} To look for it, see {output}, and vary --spacing."
+        )
+    if not options.quiet:
         found = f"column {best:g}" if best is not None else "not found"
-        if request.scan.get("tilt") == "auto":
+        if options.tilt == "auto":
             show.show([("Geometry", show.describe_geometry(source.geometry))])
         show.show([("Centre", found), *show.notes(source.origin.notes), ("Wrote", str(output))])
 

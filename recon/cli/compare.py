@@ -6,21 +6,15 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from recon.cli.config import gather
-from recon.cli.options import (
-    Config,
-    Folder,
-    JobOptions,
-    Overwrite,
-    Quiet,
-    Resume,
-    ScanOptions,
-    Scheduler,
-)
+from recon.cli import show
+from recon.cli.options import Folder, takes
 from recon.cli.study import hold
 from recon.errors import option
+from recon.options import SOLVING, Options
+from recon.summary import describe_unused
 
 
+@takes("reading", "choice", *SOLVING, "scheduler", "config", "resume", "overwrite", "quiet")
 def compare(
     scan: Annotated[Path, Parameter(help="A simulated or a measured scan.")],
     /,
@@ -41,21 +35,14 @@ def compare(
             metavar="N", help="Measure on every Nth view, unseen. Default with no truth: 10."
         ),
     ] = None,
-    reading: ScanOptions | None = None,
-    solving: JobOptions | None = None,
-    scheduler: Scheduler = None,
-    config: Config = None,
-    resume: Resume = None,
-    overwrite: Overwrite = None,
-    quiet: Quiet = None,
+    options: Options,
 ) -> None:
     """Reconstruct one scan with several methods, and write a report that ranks them."""
     from recon.quality.compare import comparison
 
-    request = gather(config, reading, solving, overwrite, quiet, resume=resume, scheduler=scheduler)
     judging = {"reference": reference, "segmentation": segmentation, "hold_out": hold_out}
     words = ["recon", "compare", str(scan), "--methods", methods, "-o", str(output)]
-    for name, value in {**judging, **request.scan, **request.job}.items():
+    for name, value in {**judging, **options.of("reading", *SOLVING).given}.items():
         if isinstance(value, bool):
             words.append(option(name if value else f"no_{name}"))
         elif value is not None:
@@ -64,7 +51,9 @@ def compare(
                 ",".join(map(str, value)) if isinstance(value, list) else str(value),
             ]
     contest = comparison(
-        scan, methods, request.scan, request.job, reference=reference, segmentation=segmentation,
+        scan, methods, options, reference=reference, segmentation=segmentation,
         hold_out=hold_out, command=shlex.join(words),
     )  # fmt: skip
-    hold(contest, output, request)
+    if options.method and not options.quiet:
+        show.show(show.notes([describe_unused("method", "--methods names those to compare")]))
+    hold(contest, output, options)

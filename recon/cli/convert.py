@@ -6,29 +6,25 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.config import gather
-from recon.cli.options import Config, Overwrite, Quiet, ScanOptions
+from recon.cli.options import takes
+from recon.options import Options
 
 _OUTPUT = (
     "For a scan: .h5 (Data Exchange) or .nx (NXtomo). For a volume: .h5, .tif, .nii, .dcm, .hv."
 )
 
 
+@takes("reading", "config", "overwrite", "quiet")
 def convert(
     file: Annotated[Path, Parameter(help="A scan, or a volume that recon wrote.")],
     /,
     *,
     output: Annotated[Path, Parameter(alias="-o", metavar="FILE", help=_OUTPUT)],
-    reading: ScanOptions | None = None,
-    config: Config = None,
-    overwrite: Overwrite = None,
-    quiet: Quiet = None,
+    options: Options,
 ) -> None:
     """Write a scan, with its geometry, or a volume in another format."""
-    from recon.io.options import ReadOptions
-    from recon.pipeline.convert import convert as rewrite
+    from recon.pipeline.convert import convert_file
 
-    request = gather(config, reading, None, overwrite, quiet)
-    what, notes = rewrite(file, output, ReadOptions(**request.scan), request.overwrite)
-    if not request.quiet:
+    what, notes = convert_file(file, output, options)
+    if not options.quiet:
         show.show([*show.notes(notes), ("Wrote", f"{output} ({what})")])

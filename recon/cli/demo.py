@@ -6,23 +6,26 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from recon.cli.compare import compare
-from recon.cli.options import Overwrite, Quiet
-from recon.cli.simulate import SimulateOptions, simulate
+from recon.cli.options import takes
+from recon.cli.simulate import simulate
 from recon.errors import InputError
+from recon.options import Options
 
 _METHODS = "fbp,sirt,emml,ipa"
 
 
+@takes("overwrite", "quiet")
 def demo(
     *,
     output: Annotated[
         Path, Parameter(alias="-o", metavar="FOLDER", help="Default: demo-output.")
     ] = Path("demo-output"),
-    overwrite: Overwrite = None,
-    quiet: Quiet = None,
+    options: Options,
 ) -> None:
     """A short tour: simulate a low-dose scan, and compare FBP with a method of each family."""
     from recon.quality.contest import prepare_folder
+
+    overwrite, quiet = options.overwrite, options.quiet
 
     def announce(command: str) -> None:
         if not quiet:
@@ -33,10 +36,9 @@ def demo(
         raise InputError(
             f"{output} holds an earlier tour. Choose another with -o, or give --overwrite."
         )
-    prepare_folder(output, (), resume=False, overwrite=bool(overwrite))
+    prepare_folder(output, (), resume=False, overwrite=overwrite)
     announce(f"recon simulate rods --counts 1000 --views 90 -o {scan}")
-    options = SimulateOptions(counts=1000, views=90)
-    simulate("rods", output=scan, options=options, overwrite=overwrite, quiet=quiet)
+    simulate("rods", output=scan, counts=1000, views=90, overwrite=overwrite, quiet=quiet)
     announce(f"recon compare {scan} --methods {_METHODS} -o {output}")
     compare(scan, methods=_METHODS, output=output, overwrite=overwrite, quiet=quiet)
     if not quiet:

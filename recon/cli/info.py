@@ -7,26 +7,25 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.config import gather
-from recon.cli.options import Config, Json, ScanOptions
+from recon.cli.options import Json, takes
 from recon.errors import InputError, MissingFact
+from recon.options import Options
 from recon.summary import describe_settings
 
 Report = tuple[dict[str, Any], list[tuple[str, str]]]
 
 
+@takes("reading", "config")
 def info(
     file: Annotated[Path, Parameter(help="A scan, a volume, or any file of arrays.")],
     /,
     *,
     json: Json = False,
-    reading: ScanOptions | None = None,
-    config: Config = None,
+    options: Options,
 ) -> None:
     """Say what a scan or a volume holds, and what is missing to reconstruct it."""
-    from recon.io.volume import is_volume
+    from recon.io.volumes.nexus import is_volume
 
-    options = gather(config, reading).scan
     facts, rows = _volume(file) if is_volume(file) else _scan(file, options)
     if json:
         print(json_format.dumps(facts, indent=2, default=_plain))
@@ -39,40 +38,32 @@ def _plain(value: Any) -> Any:
 
 
 def _volume(path: Path) -> Report:
-    from recon.io.volume import open_volume
+    from recon.io.volumes.nexus import open_volume
 
-    _, record = open_volume(path)
-    names = (
-        "shape",
-        "units",
-        "source",
-        "settings",
-        "iterations",
-        "stop_reason",
-        "notes",
-        "versions",
-    )
-    facts = {"type": "volume", "voxel_size": record.grid.voxel_size}
-    facts.update({name: getattr(record, name) for name in names})
+    _, provenance = open_volume(path)
+    names = "shape", "units", "source", "settings", "iterations", "stop_reason", "notes", "versions"
+    facts = {"type": "volume", "voxel_size": provenance.grid.voxel_size}
+    facts.update({name: getattr(provenance, name) for name in names})
     return facts, [
         (
             "Volume",
-            show.describe_volume(record.shape[0], record.grid, record.geometry, record.units),
+            show.describe_volume(
+                provenance.shape[0], provenance.grid, provenance.geometry, provenance.units
+            ),
         ),
-        ("From", record.source.get("file", "an array")),
-        ("Geometry", show.describe_geometry(record.geometry)),
-        ("Settings", describe_settings(record.settings)),
-        *show.describe_outcome(record),
-        *show.notes(record.notes),
+        ("From", provenance.source.get("file", "an array")),
+        ("Geometry", show.describe_geometry(provenance.geometry)),
+        ("Settings", describe_settings(provenance.settings)),
+        *show.describe_outcome(provenance),
+        *show.notes(provenance.notes),
     ]
 
 
-def _scan(path: Path, options: dict[str, Any]) -> Report:
-    from recon.io.options import ReadOptions
-    from recon.io.reader import read_scan
+def _scan(path: Path, options: Options) -> Report:
+    from recon.pipeline.planning.axis import open_scan
 
     try:
-        scan = read_scan(path, ReadOptions(**options))
+        scan = open_scan(path, options)
     except MissingFact as missing:
         return _partial(path, options, missing)
     geometry = scan.geometry.describe()
@@ -106,18 +97,16 @@ def _scan(path: Path, options: dict[str, Any]) -> Report:
     ]
 
 
-def _partial(path: Path, options: dict[str, Any], missing: InputError) -> Report:
+def _partial(path: Path, options: Options, missing: InputError) -> Report:
     """The arrays that the file holds, so that the user can name the right ones."""
-    from recon.io.detect import open_archive, sniff
-    from recon.io.frames import sort_frames
-    from recon.io.options import ReadOptions
-    from recon.io.reader import open_recording
-    from recon.io.sidecar import find_sidecar
+    from recon.io.assembly.frames import sort_frames
+    from recon.io.assembly.scan import open_raw_scan
+    from recon.io.formats import formats_of, open_archive
+    from recon.io.scans.sidecar import find_sidecar
 
-    format = sniff(path)
-    is_described = format in ("series", "tiff", None) and find_sidecar(path, format)
-    if is_described or format in ("dicom", "interfile"):  # They hold nothing else to choose from.
-        raise missing
+    format = next(formats_of(path)).name
+    if format in ("DICOM", "Interfile") or (format == "Nikon or Bruker" and find_sidecar(path)):
+        raise missing  # They hold nothing else to choose from.
     archive = open_archive(path)
     arrays = {
         name: array for name, array in archive.arrays.items() if max(array.shape, default=0) > 1
@@ -125,9 +114,7 @@ def _partial(path: Path, options: dict[str, Any], missing: InputError) -> Report
     facts: dict[str, Any] = {"type": "arrays", "format": archive.format}
     rows = [("File", archive.format)]
     try:
-        shape = sort_frames(
-            open_recording(path, ReadOptions(**options)), path, options
-        ).projections.shape
+        shape = sort_frames(open_raw_scan(path, options), path, options).projections.shape
         facts.update(type="scan", **dict(zip(("views", "rows", "columns"), shape, strict=True)))
         rows.append(("Scan", "{} views x {} rows x {} columns (--axes)".format(*shape)))
     except MissingFact:
@@ -135,8 +122,8 @@ def _partial(path: Path, options: dict[str, Any], missing: InputError) -> Report
     facts["arrays"] = {
         name: {"shape": a.shape, "dtype": a.dtype.name} for name, a in arrays.items()
     }
-    facts["missing"] = str(missing)
+    facts["missing"] = missing.message
     rows += [
         ("Array", f"{name}  {array.shape}  {array.dtype.name}") for name, array in arrays.items()
     ]
-    return facts, [*rows, ("Missing", str(missing))]
+    return facts, [*rows, ("Missing", missing.message)]

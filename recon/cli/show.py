@@ -5,12 +5,12 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from recon.summary import describe_stops, plural
+from recon.summary import describe_stops
 
 if TYPE_CHECKING:
     from recon.arrays import Array
     from recon.geometry import Geometry, Grid
-    from recon.io.record import Record
+    from recon.io.base.provenance import Provenance
     from recon.scan import Scan
 
 _LABEL = 10
@@ -34,16 +34,7 @@ def notes(texts: Iterable[str]) -> list[tuple[str, str]]:
 
 
 def describe_scan(scan: "Scan") -> str:
-    sizes = (
-        plural(count, noun)
-        for count, noun in zip(scan.shape, ("view", "row", "column"), strict=True)
-    )
-    references = [
-        plural(len(stack), noun)
-        for stack, noun in ((scan.flats, "flat"), (scan.darks, "dark"))
-        if stack
-    ]
-    return f"{scan.origin.format}: {' x '.join(sizes)} of {', '.join([scan.kind, *references])}"
+    return f"{scan.origin.format}: {scan.summary()}"
 
 
 def describe_geometry(geometry: "Geometry") -> str:
@@ -77,14 +68,14 @@ def describe_range(values: "Array") -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def describe_outcome(record: "Record") -> list[tuple[str, str]]:
+def describe_outcome(provenance: "Provenance") -> list[tuple[str, str]]:
     rows = []
-    if record.chosen:
-        picks = (f"{name} {describe_range(values)}" for name, values in record.chosen.items())
+    if provenance.chosen:
+        picks = (f"{name} {describe_range(values)}" for name, values in provenance.chosen.items())
         rows.append(("Chose", f"{', '.join(picks)}, from the data"))
-    if "residual" in record.history:
-        why = describe_stops(_STOPS.get(reason, reason) for reason in record.stop_reasons)
-        residual = describe_range(100 * record.history["residual"][-1])
-        count = describe_range(record.iterations)
+    if "residual" in provenance.history:
+        why = describe_stops(_STOPS.get(reason, reason) for reason in provenance.stop_reasons)
+        residual = describe_range(100 * provenance.history["residual"][-1])
+        count = describe_range(provenance.iterations)
         rows.append(("Stopped", f"at iteration {count}: {why}. Misfit to the data: {residual}%"))
     return rows

@@ -6,55 +6,48 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.config import Request, convert_value, gather, option_types
-from recon.cli.options import Folder, JobOptions, Overwrite, Quiet, Resume, Scheduler, Threads
-from recon.cli.simulate import SimulateOptions
+from recon.cli.options import Folder, takes
 from recon.errors import InputError
+from recon.options import Options
 
 if TYPE_CHECKING:
     from recon.quality.contest import Contest
 
 
+@takes("threads", "scheduler", "resume", "overwrite", "quiet")
 def study(
     file: Annotated[Path, Parameter(help="A TOML file of scans and methods: see data/*.toml.")],
     /,
     *,
     output: Folder,
-    threads: Threads = None,
-    scheduler: Scheduler = None,
-    resume: Resume = None,
-    overwrite: Overwrite = None,
-    quiet: Quiet = None,
+    options: Options,
 ) -> None:
     """Run methods on simulated scans over several noise draws, and write a report."""
     from recon.compute.threads import using_threads
-    from recon.quality.study import Vocabulary, read_study
+    from recon.quality.study import read_study
 
-    words = Vocabulary(option_types(SimulateOptions), option_types(JobOptions), convert_value)
-    running = JobOptions(threads=threads)
-    request = gather(None, None, running, overwrite, quiet, resume=resume, scheduler=scheduler)
-    with using_threads(threads):
-        hold(read_study(file, words), output, request)
+    with using_threads(options.threads):
+        hold(read_study(file), output, options)
 
 
-def hold(contest: "Contest", folder: Path, request: Request) -> None:
-    from recon.pipeline.cluster import open_cluster
-    from recon.quality import ranking
+def hold(contest: "Contest", folder: Path, options: Options) -> None:
+    from recon.pipeline.running.cluster import open_cluster
     from recon.quality.contest import prepare_folder, run_contest
-    from recon.quality.report import write_report
+    from recon.quality.report import ranking
+    from recon.quality.report.page import write_report
 
     def tell(text: str) -> None:
-        if not request.quiet:
+        if not options.quiet:
             print(text, flush=True)
 
-    with open_cluster(request.scheduler, request.job.get("threads")) as cluster:
-        prepare_folder(folder, contest.inputs, request.resume, request.overwrite)
-        standings = run_contest(contest, folder, not request.overwrite, tell, cluster)
-    write_report(contest, standings, folder)
-    if not any(standing.images for standing in standings):
-        raise InputError(f"Every method failed. The first said: {standings[0].outcomes[0].failure}")
-    if not request.quiet:
-        ranked = [row[0] for row in ranking.overall(standings, contest.rank_by) if any(row[2])]
+    with open_cluster(options.scheduler, options.threads) as cluster:
+        prepare_folder(folder, contest.inputs, options.resume, options.overwrite)
+        results = run_contest(contest, folder, not options.overwrite, tell, cluster)
+    write_report(contest, results, folder)
+    if not any(case_result.images for case_result in results):
+        raise InputError(f"Every method failed. The first said: {results[0].outcomes[0].failure}")
+    if not options.quiet:
+        ranked = [row[0] for row in ranking.overall(results, contest.rank_by) if any(row[2])]
         order = f"by {ranking.title_of(contest.rank_by)}, best first: {'; '.join(ranked)}"
         show.show(
             [

@@ -3,20 +3,23 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from recon.engines.loop import DEFAULT_TOLERANCES
 from recon.engines.methods import METHODS, Method, find_method
-from recon.engines.noise import MOST_VIEWS
-from recon.engines.settings import SETTING_NAMES, Settings
+from recon.engines.problem.noise import MOST_VIEWS
+from recon.engines.terms.penalties import PENALTIES
 from recon.errors import InputError, check_choice, option
+from recon.options import Options
+from recon.projector.matrix import SystemMatrix
+from recon.summary import describe_unused
 
 # With a stopping rule and no count, a method may run this many times its usual iterations.
 _ROOM_FOR_A_RULE = 5
+_TOLERANCES = {"change": 1e-3, "discrepancy": 1.0, "objective": 1e-4}
 
 
 @dataclass(frozen=True)
 class Choice:
     method: Method
-    settings: Settings
+    settings: Options
     reason: str | None = None  # Why this method, if the user named none
 
     @property
@@ -40,6 +43,36 @@ class Choice:
         has_own_rule = settings.tolerance == method.tolerances.get(settings.stop or "", 0)
         return min(most, usual) if usual and has_own_rule else most
 
+    def unused(self, given: Options) -> list[str]:
+        """Notes on settings that are sound, but have no bearing on this run."""
+        settings = self.settings
+        picks_penalty = (
+            self.method.has_objective
+            and settings.penalty != "none"
+            and (
+                settings.strength is None
+                or (settings.delta is None and settings.penalty == "huber")
+            )
+        )
+        reads_noise = settings.stop in ("discrepancy", "objective") or settings.fit in (
+            "band",
+            "ball",
+        )
+        cases = {
+            "noise": not (picks_penalty or reads_noise or self.method.family == "primal-dual"),
+            "delta": settings.strength == 0,
+            "penalty_3d": settings.strength == 0,
+            "binary": settings.strength == 0,
+        }
+        return [
+            describe_unused(name, f"{self.method.name} with these settings has no need of it")
+            for name, is_unused in cases.items()
+            if is_unused and getattr(given, name)
+        ]
+
+    def changed(self, **settings: Any) -> "Choice":
+        return replace(self, settings=self.settings.changed(**settings))
+
     def model(self, asked: str) -> str:
         """The model as far as the method settles it: "auto" stays where any would do."""
         can_transform = self.needs in ("products", "sums")
@@ -53,6 +86,18 @@ class Choice:
         # Each subset would pay for a transform of the whole image.
         gains = can_transform and (self.settings.subsets or 1) == 1
         return "joseph" if asked == "auto" and not gains else asked
+
+    def check_matrix(self, matrix: SystemMatrix) -> None:
+        name = self.method.name
+        if self.is_direct and not matrix.can_filter_back:
+            raise InputError(
+                f"{name} needs a scan's geometry (parallel, fan or cone), not just a matrix, and no "
+                "--attenuation or --blur. Use an iterative --method."
+            )
+        if not matrix.nonnegative and self.needs in ("entries", "sums" * (not matrix.ringing)):
+            raise InputError(
+                f"{name} needs a matrix with no negative entries. Use cgls, cq or art."
+            )
 
     def arrays(self, views: int) -> tuple[float, float]:
         """The most arrays the size of the image, and of the data, that a solve holds at once."""
@@ -76,10 +121,9 @@ class Choice:
         )
 
 
-def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Choice:
-    for key in given:
-        check_choice("setting", key, SETTING_NAMES)
-    asked = Settings(**given).given()
+def choose(name: str | None, given: Options, kind: str, views: int) -> Choice:
+    asked = given.values("solver")
+    check_choice("--penalty", asked.get("penalty", "none"), PENALTIES)
     reason, preferred = None, dict[str, Any]()
     if name is None or name == "auto":
         name, preferred, reason = _suit(kind, asked)
@@ -107,11 +151,10 @@ def choose(name: str | None, given: dict[str, Any], kind: str, views: int) -> Ch
     if "accelerate" not in asked and (asked.get("subsets", 1) > 1 or asked.get("step", 1) > 1):
         merged["accelerate"] = False if "accelerate" in merged else None
 
-    settings = Settings(**merged)
+    settings = Options(("solver",), merged)
     _refuse_conflicts(method, settings, kind, views)
     if settings.stop is not None and settings.tolerance is None:
-        tolerances = DEFAULT_TOLERANCES | method.tolerances
-        settings = replace(settings, tolerance=tolerances[settings.stop])
+        settings = settings.changed(tolerance=(_TOLERANCES | method.tolerances)[settings.stop])
     return Choice(method, settings, reason)
 
 
@@ -160,10 +203,10 @@ def _refuse_foreign(method: Method, asked: dict[str, Any], automatic: bool) -> N
         )
 
 
-def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int) -> None:
+def _refuse_conflicts(method: Method, settings: Options, kind: str, views: int) -> None:
     name, step, subsets = method.name, settings.step or 1.0, settings.subsets or 1
-    owner = {"tv": "tv", "rdp": "bsrem"}.get(settings.penalty or "", "ipa")
-    takes_penalty = name == owner or (name == "mbir" and owner != "bsrem")
+    penalty = PENALTIES[settings.penalty or "none"]
+    takers = [other.name for other in METHODS.values() if issubclass(penalty, other.penalties)]
     conflicts = {
         f"--subsets {subsets} is more than the {views} views. Lower it.": subsets > views,
         f"--step {step:g} is unsafe: {name} converges only for steps below 2.": (
@@ -188,10 +231,10 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
             settings.tolerance is not None and settings.stop is None
         ),
         f"{name} has no objective to watch. Use --stop change or --stop discrepancy.": (
-            settings.stop == "objective" and name not in ("mbir", "ipa", "tv")
+            settings.stop == "objective" and not method.has_objective
         ),
         f"{name} does not take --penalty {settings.penalty}. Use --method "
-        f"{owner}.": settings.penalty is not None and not takes_penalty,
+        f"{' or '.join(takers[::-1])}.": settings.penalty is not None and name not in takers,
         "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
             settings.penalty == "none" and (settings.strength or settings.penalty_3d)
         ),
@@ -199,7 +242,7 @@ def _refuse_conflicts(method: Method, settings: Settings, kind: str, views: int)
             settings.binary and settings.stop
         ),
         "--delta is the knee of the Huber penalty. Use it with --penalty huber.": (
-            settings.delta is not None and settings.penalty != "huber"
+            settings.delta is not None and not penalty.has_knee
         ),
     }
     for message, applies in conflicts.items():

@@ -1,8 +1,7 @@
 """The engines on a user's own matrix and arrays."""
 
 from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,18 +10,23 @@ from recon.arrays import Array, spans
 from recon.compute.batch import MAX_LANES
 from recon.compute.threads import using_threads
 from recon.engines.choice import choose
-from recon.engines.driver import Account, Callback, Setup, check_matrix, solve_slab
-from recon.engines.fields import check_fields
+from recon.engines.driver.log import Callback, SolverLog
+from recon.engines.driver.setting_arrays import check_arrays
+from recon.engines.driver.slab import SlabSolver
 from recon.errors import InputError, check_choice
+from recon.options import Options
+from recon.options.kinds import DATA_KINDS
+from recon.options.solving import SolverOptions
+from recon.options.table import documented
 from recon.projector.matrix import as_slices
 from recon.projector.operator import as_system_matrix
-from recon.scan import KINDS, Sinograms, line_integrals
+from recon.scan import Sinograms, line_integrals
 from recon.summary import describe_stops, describe_tallies
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`history` holds (iteration, slice) arrays, and `chosen` the settings picked from the data."""
+    """What `recon.solve` returns: the image `x`, and the rest as in a `Result`."""
 
     x: Array
     history: dict[str, Array]
@@ -31,7 +35,11 @@ class Solution:
     chosen: dict[str, Array]
     notes: tuple[str, ...]
 
+    def __repr__(self) -> str:
+        return f"<Solution: {self.x.shape}, stopped by {self.stop_reason}>"
 
+
+@documented("solver")
 def solve(
     matrix: Any,
     data: ArrayLike,
@@ -42,26 +50,47 @@ def solve(
     image_shape: tuple[int, ...] | None = None,
     threads: int | None = None,
     callback: Callback | None = None,
-    **settings: Any,
+    **settings: Unpack[SolverOptions],
 ) -> Solution:
-    """Run a method on a `SystemMatrix`, an array, a SciPy sparse matrix or a `LinearOperator`.
+    """Run an iterative method on any matrix.
 
-    `data` has one value for each row of the matrix; several slices go along its second axis.
-    With `blank`, they are transmitted counts. Float64 data are solved in float64. A penalty
-    takes its neighbours from `image_shape`.
+    Parameters
+    ----------
+    matrix
+        A `SystemMatrix`, an array, a SciPy sparse matrix or a `LinearOperator`.
+    data
+        One value for each row of the matrix. Several slices go along its second axis. They are
+        solved in float64, unless they are float32.
+    method, callback, threads
+        As in `reconstruct`.
+    blank
+        The open beam's counts, if the data are transmitted counts.
+    kind
+        "emission", if the data are emitted counts.
+    image_shape
+        Of one slice, from which a penalty takes its neighbours.
+    **options
+
+    Examples
+    --------
+    >>> recon.solve([[1, 2], [2, 1]], [5, 4], "cgls").x.round(6)
+    array([1., 2.])
     """
     system = as_system_matrix(matrix, image_shape)
     kind = kind or ("line-integrals" if blank is None else "counts")
-    check_choice("kind", kind, KINDS)
+    check_choice("kind", kind, DATA_KINDS)
     if (kind == "counts") != (blank is not None):
         raise InputError("Transmitted counts need a blank, and no other kind of data takes one.")
-    choice = choose(method, settings, kind, system.views)
-    check_matrix(choice, system)
+    choice = choose(method, Options(("solver",), settings), kind, system.views)
+    choice.check_matrix(system)
+    axes = len(system.image_shape) + bool(choice.settings.penalty_3d)
+    if choice.settings.penalty not in (None, "none") and axes > 3:
+        raise InputError("A penalty works on an image of up to three axes. Check image_shape.")
 
     given = np.asarray(data)
     values = as_slices(given, system.data_shape, slice_axis=1)
     values = values.astype(np.float32 if given.dtype == np.float32 else np.float64)
-    fields = check_fields(choice, system, len(values))
+    arrays = check_arrays(choice, (len(values), *system.image_shape), values.swapaxes(0, 1).shape)
     valid = np.isfinite(values)
     open_beam = None
     if blank is not None:
@@ -82,19 +111,17 @@ def solve(
 
     system = system.for_one_slice() if len(values) == 1 else system
     parts = spans(len(values), len(values) if choice.settings.penalty_3d else MAX_LANES)
+    solver = SlabSolver(system, choice, arrays, values.dtype)
     with using_threads(threads):
-        solved = [
-            solve_slab(Setup(system, choice, fields.of_slab(p)), partial(sinograms, p), p, callback)
-            for p in parts
-        ]
+        solved = [solver.solve(sinograms, part, callback) for part in parts]
     x = np.concatenate([slab for slab, _ in solved])
-    account = Account.join([part for _, part in solved])
-    account.tallies["bad rays were given zero weight"] = int(np.count_nonzero(~valid))
+    log = SolverLog.join([part for _, part in solved])
+    log.tallies["bad rays were given zero weight"] = int(np.count_nonzero(~valid))
     return Solution(
         x if given.ndim > len(system.data_shape) else x[0],
-        account.history,
-        describe_stops(account.stop_reasons),
-        account.iterations,
-        account.chosen,
-        describe_tallies(account.tallies),
+        log.history,
+        describe_stops(log.stop_reasons.tolist()),
+        log.iterations,
+        log.chosen,
+        (*choice.unused(choice.settings), *describe_tallies(log.tallies)),
     )

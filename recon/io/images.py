@@ -1,104 +1,62 @@
-"""Images and volumes that users supply: bounds, supports, references and phantoms."""
+"""Images and volumes that users supply: bounds, supports, maps, references and phantoms."""
 
 import math
 import os
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from recon.arrays import Array
-from recon.compute.memory import available_bytes
 from recon.errors import InputError, option
-from recon.geometry import Geometry, Grid
-from recon.io.detect import exists, open_reference, sniff, split_reference
-from recon.io.guard import first_bytes, reading
-from recon.io.interfile import Header, is_image, read_interfile_image
-from recon.io.volume import is_volume, open_volume
-from recon.units import parse_attenuation
+from recon.geometry import Grid
+from recon.io.base.format import Image, read_whole
+from recon.io.base.paths import exists, split_reference
+from recon.io.formats import formats_of, open_reference
+from recon.scan import Scan
+from recon.units import mm_in_denominator, parse_attenuation
 
 
-@dataclass(frozen=True)
-class Image:
-    values: Array
-    files: tuple[Path, ...]
-    voxel_size: float | None = None
-    spacing: float | None = None
-    unit: str = ""
-
-
-def read_image(text: str | os.PathLike[str], named: str) -> Image:
-    """recon's own volume, NIfTI, PNG, or any array that `FILE[:NAME]` can name."""
+def read_image(text: str | os.PathLike[str], named: str, is_attenuation: bool = False) -> Image:
+    """A format of volumes, or any array that `FILE[:NAME]` can name. Values are per mm."""
     path, dataset = split_reference(text)
-    if path.name.lower().endswith((".nii", ".nii.gz")):
-        first_bytes(path, 1)
-        return _read_nifti(path)
-    if path.is_file() and first_bytes(path, 4) == b"\x89PNG":
-        return _read_png(path)
-    if path.is_file() and sniff(path) == "interfile" and is_image(Header(path)):
-        values, data, voxel, spacing, unit = read_interfile_image(path)
-        # Maps in Interfile are in 1/cm unless they say otherwise.
-        return Image(values, (path, data), voxel, spacing, unit or "1/cm")
-    sizes: tuple[Any, ...] = ()
-    files: tuple[Path, ...] = (path,)
-    if dataset is None and is_volume(path):
-        array, record = open_volume(path)
-        sizes = record.grid.voxel_size, record.geometry.slice_spacing, record.units
-    else:
-        array, files = open_reference(text, named)
-    _check_size(path, array.shape)
-    return Image(np.asarray(array[(slice(None),) * len(array.shape)]), files, *sizes)
+    readers = (format.read_image for format in formats_of(path) if dataset is None)
+    image = next(filter(None, (read(path) for read in readers if read)), None)
+    if image is None:
+        array = open_reference(text, named)
+        image = Image(read_whole(path, array), unit=getattr(array, "unit", ""))
+    if is_attenuation and not image.unit and image.usual_unit:
+        note = f"Took {named} to be in {image.usual_unit}, as is usual in its format."
+        image = replace(image, unit=image.usual_unit, notes=(note,))
+    if scale := mm_in_denominator(image.unit):
+        unit = "counts/mm" if image.unit.startswith("counts") else "1/mm"
+        image = replace(
+            image, values=image.values / scale if scale != 1 else image.values, unit=unit
+        )
+    return image
 
 
-def load_setting(
-    name: str, value: Any, geometry: Geometry, grid: Grid
-) -> tuple[Any, tuple[Path, ...]]:
-    """A number or an array, and the files that it came from."""
+def load_setting(name: str, value: Any, scan: Scan, grid: Grid) -> Image:
+    """A number or an array as it is, or from the text or the file that gives it."""
     if not isinstance(value, str | os.PathLike):
-        return value, ()
-    text = os.fspath(value)
-    if text.lower() in ("inf", "+inf", "-inf"):
-        return float(text), ()
-    if (number := parse_attenuation(text)) is not None:
-        if "/" in text and geometry.pixel_size is None:
-            raise InputError(
-                f"{option(name)} {text} has a unit, but the scan has none. Give --pixel-size."
-            )
-        return number, ()
-    if not exists(split_reference(text)[0]):
+        return Image(value)
+    text, has_unit = os.fspath(value), name in ("lower", "upper", "start")
+    is_infinite = text.lower() in ("inf", "+inf", "-inf")
+    number: Any = float(text) if is_infinite else parse_attenuation(text)
+    if number is not None:
+        image = Image(number, unit="" if re.fullmatch(r"[-+\d.einf\s]+", text.lower()) else "1/mm")
+    elif exists(split_reference(text)[0]):
+        image = read_image(text, option(name), has_unit and scan.kind != "emission")
+    else:
         raise InputError(f"{option(name)} {text} is neither a number (0.02, 0.2/cm) nor a file.")
-    image = read_image(text, option(name))
+    per = image.unit.rpartition("/")[2]
+    if has_unit and per == "mm" and scan.geometry.pixel_size is None:
+        raise InputError(
+            f"{option(name)} {text} has a unit, but the scan has none. Give --pixel-size."
+        )
+    if has_unit and per == "pixel" and scan.geometry.pixel_size is not None:
+        raise InputError(f"{option(name)} {text} is in {image.unit}. Make it with a --pixel-size.")
     if image.voxel_size and not math.isclose(image.voxel_size, grid.voxel_size, rel_tol=1e-3):
         raise InputError(
             f"{text} has voxels of {image.voxel_size:g}, but this run has {grid.voxel_size:g}. "
             "Match them with --voxel-size."
         )
-    return image.values, image.files
-
-
-def _check_size(path: Path, shape: tuple[int, ...]) -> None:
-    if 8 * math.prod(shape) > available_bytes():
-        raise InputError(f"{path} holds an array of {shape}, too large to hold. Give fewer slices.")
-
-
-def _read_nifti(path: Path) -> Image:
-    """Turned to recon's (z, y, x), with y downwards in the array, whatever the file's order."""
-    import nibabel
-
-    with reading(path):
-        image: Any = nibabel.load(path)
-        _check_size(path, image.shape)
-        upright = nibabel.as_closest_canonical(image)
-        values = np.atleast_3d(np.asarray(upright.dataobj)).T[:, ::-1]
-        zooms = [float(zoom) for zoom in upright.header.get_zooms()]
-        in_mm = upright.header.get_xyzt_units()[0] == "mm"
-    return Image(values, (path,), zooms[0], zooms[-1]) if in_mm else Image(values, (path,))
-
-
-def _read_png(path: Path) -> Image:
-    from matplotlib.image import imread
-
-    with reading(path):
-        values = imread(path, format="png")
-    return Image(values if values.ndim == 2 else values[..., :3].mean(axis=2), (path,))
+    return image

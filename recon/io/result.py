@@ -1,19 +1,36 @@
-"""A volume in memory, with its record."""
+"""A volume in memory, with its provenance."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from recon.arrays import Array
-from recon.io.export import split_suffix, write_volume
-from recon.io.output import atomic, check_output
-from recon.io.record import Record
-from recon.io.volume import open_volume
+from recon.io.base.output import atomic, check_output
+from recon.io.base.provenance import Provenance
+from recon.io.formats import output_format, write_volume
+from recon.io.volumes.nexus import open_volume
+from recon.options import options_of
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Record):
-    """`volume` is (z, y, x), in `units`. See docs/python.md for the other fields."""
+class Result(Provenance):
+    """A volume, and how it was made. `recon.reconstruct` and `recon.read_volume` return one.
+
+    Attributes
+    ----------
+    volume, units
+        (z, y, x), in 1/mm or counts/mm; per pixel if the scan has no pixel size.
+    grid, z, first_slice, geometry
+        Where the voxels are, in mm and in slices from the file's first row; and the rays.
+    source, read_options, settings
+        `reconstruct(read(source["file"], **read_options), **settings)` repeats the run.
+    chosen, iterations, stop_reasons, stop_reason
+        For each slice: the settings picked from the data, and when and why it stopped; in sum.
+    history
+        (iteration, slice) tables. A slice that has stopped repeats its last value.
+    notes, versions
+        What was assumed or corrected, and by which software.
+    """
 
     volume: Array
 
@@ -21,9 +38,12 @@ class Result(Record):
         return f"<Result of {self.settings['method']}: {self.shape} in {self.units}>"
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write HDF5 (.h5), TIFF (.tif), NIfTI (.nii, .nii.gz), DICOM (.dcm) or Interfile (.hv)."""
+        """Write HDF5 (.h5), TIFF (.tif), NIfTI (.nii, .nii.gz), DICOM (.dcm) or Interfile (.hv).
+
+        A file at `path` is replaced only with `overwrite`, and never if it was an input.
+        """
         path = Path(path)
-        split_suffix(path)
+        output_format(path)
         check_output(
             path, overwrite, map(Path, self.source.get("all_files", [self.source.get("file", "")]))
         )
@@ -32,5 +52,18 @@ class Result(Record):
 
 
 def read_result(path: Path) -> Result:
-    volume, record = open_volume(path)
-    return Result(volume=volume[:, :, :], **vars(record))
+    volume, provenance = open_volume(path)
+    return Result(volume=volume[:, :, :], **vars(_as_it_ran(provenance)))
+
+
+def _as_it_ran(stored: Provenance) -> Provenance:
+    """Without the options that older releases stored but never used, and that are now refused."""
+    known, given, settings = options_of("reading"), stored.read_options, dict(stored.settings)
+    format = stored.source.get("format", "").split(" ")[0]
+    unused = {name for name in given if name in known and known[name].fault(given)}
+    unused |= {"dataset"} if format in ("DICOM", "Interfile", "Nikon", "Bruker") else set()
+    unused |= {"views_per_head", "frame_size"} if format == "DICOM" else set()
+    if settings.keys() & options_of("physics"):
+        settings["model"] = "joseph"
+    kept = {name: value for name, value in given.items() if name not in unused}
+    return replace(stored, read_options=kept, settings=settings)

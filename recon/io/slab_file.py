@@ -15,8 +15,8 @@ import h5py
 import numpy as np
 
 from recon.arrays import Array
-from recon.io.record import Record
-from recon.io.volume import creating, write_record
+from recon.io.base.provenance import Provenance
+from recon.io.volumes.nexus import creating, write_provenance
 
 
 class SlabFile:
@@ -48,8 +48,8 @@ class SlabFile:
         values = np.fromfile(self.path, np.float32, height * width, offset=self.offsets[z])
         return values.reshape(height, width)
 
-    def complete(self, record: Record, job_digest: str) -> None:
-        sketch, offsets = self._lay_out(lambda file: write_record(file, record, job_digest))
+    def complete(self, provenance: Provenance, job_digest: str) -> None:
+        sketch, offsets = self._lay_out(lambda file: write_provenance(file, provenance, job_digest))
         assert offsets == self.offsets
         sketch.copy_to(self.path)
 

@@ -3,13 +3,13 @@
 import re
 import tomllib
 from collections.abc import Iterable
-from glob import glob
 from pathlib import Path
 from typing import Any
 
 from recon.errors import InputError, check_choice
-from recon.io.detect import exists, split_reference
-from recon.io.text import read_text
+from recon.io.base.paths import anchored
+from recon.io.base.text import read_text
+from recon.options import Option
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a number or text"}
 
@@ -43,7 +43,7 @@ def checked_keys(
     for key, value in pairs:
         spelt = key.lower().lstrip("-").replace("_", "-")
         spelt = {"centre": "center", **(aliases or {})}.get(spelt, spelt)
-        check_choice(f"key in {where}:", spelt, spellings, listed=len(spellings) < 25)
+        check_choice(f"key in {where}:", spelt, spellings)
         if (name := spelt.replace("-", "_")) in values:
             raise InputError(f"{where} sets {spelt} twice. Keep one.")
         values[name] = value
@@ -73,9 +73,8 @@ def tables(where: object, name: str, value: Any) -> list[dict[str, Any]]:
     return found
 
 
-def beside(settings_file: Path, value: str) -> str:
-    """A file's name is taken from the settings file's folder, if the file is there."""
-    candidate = str(settings_file.parent / value)
-    file, _ = split_reference(candidate)
-    is_there = value and not value.startswith(":") and (exists(file) or glob(str(file)))  # noqa: PTH207
-    return candidate if is_there else value
+def option_value(path: Path, known: Option, value: Any) -> Any:
+    """Of the type that the command line gives. A file is looked for beside this one first."""
+    if not (isinstance(value, list) and known.kind.is_list):
+        value = typed(path, known.name, value, known.kind.typed)
+    return anchored({known.name: value}, {known.name: known}, path.parent)[known.name]

@@ -117,10 +117,10 @@ class Workspace:
         with self.replacing("job.json") as file:
             file.write(json.dumps(manifest, indent=1).encode())
 
-    def mark_finished(self, rows: slice, account: Mapping[str, Any]) -> None:
+    def mark_finished(self, rows: slice, log: Mapping[str, Any]) -> None:
         """Call this once the slab itself is on disk."""
         with self.replacing(_name("slab", rows)) as file:
-            np.savez(file, **account)
+            np.savez(file, **log)
         (self.folder / _name("checkpoint", rows)).unlink(missing_ok=True)
 
     def finished(self) -> list[tuple[slice, dict[str, Array]]]:

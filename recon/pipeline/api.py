@@ -1,48 +1,74 @@
 """The functions that `recon` exports for scans."""
 
 import os
-from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from recon.arrays import Array, spans
-from recon.engines.driver import Account, Callback
-from recon.errors import InputError, check_choice
+from recon.engines.driver.log import Callback, SolverLog
+from recon.errors import InputError
 from recon.geometry import Geometry
-from recon.io.options import ReadOptions
-from recon.io.reader import read_scan
 from recon.io.result import Result, read_result
-from recon.io.volume import is_volume
-from recon.pipeline.cluster import open_cluster
-from recon.pipeline.emission import PHYSICS_NAMES, Physics, emission_matrix
-from recon.pipeline.layout import output_grid, settle_axis
-from recon.pipeline.plan import plan
-from recon.pipeline.progress import progress_bar
-from recon.pipeline.runner import run_here, run_on
+from recon.io.volumes.nexus import is_volume
+from recon.options import Options
+from recon.options.reading import ReadOptions
+from recon.options.solving import PhysicsOptions, ReconstructOptions
+from recon.options.table import documented
+from recon.pipeline.planning.attenuation import model_physics
+from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.pipeline.planning.layout import Layout, output_grid
+from recon.pipeline.planning.request import JOB_OPTIONS
+from recon.pipeline.running.slabs import planned, run_slabs
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
-from recon.units import parse_length
 
 
-def read(path: str | os.PathLike[str], **options: Any) -> Any:
-    """Open a scan as a `Scan`, or a volume that recon wrote as a `Result`.
+@documented("reading")
+def read_scan(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Scan:
+    """Open a scan. Its projections are read only when they are needed.
 
-    The options are the input and geometry options of `recon run`, with underscores:
-    `read("frames/", flat="flat.tif", angles="0:180", pixel_size="6.5um")`. Those that name an
-    array also take the array itself. Projections are read only when they are needed.
+    Parameters
+    ----------
+    path
+        A file, a folder of TIFFs, or a pattern. The options override what it says, and those that
+        name an array also take the array itself.
+    **options
+
+    Examples
+    --------
+    >>> recon.read_scan("data/sample.h5", rows="4:8").shape[1]
+    4
     """
-    for name in options:
-        check_choice("option", name, (field.name for field in fields(ReadOptions)))
+    return open_scan(path, Options(("reading",), options))
+
+
+def read_volume(path: str | os.PathLike[str]) -> Result:
+    """Open the HDF5 volume at `path`, which recon wrote, with all that was recorded of it."""
     if not is_volume(Path(path)):
-        return read_scan(path, ReadOptions(**options))
-    if options:
+        raise InputError(f"{path} is not a volume that recon wrote. For a scan, use read_scan.")
+    return read_result(Path(path))
+
+
+@documented("reading")
+def read(path: str | os.PathLike[str], **options: Unpack[ReadOptions]) -> Any:
+    """`read_scan` or `read_volume`, whichever suits the file at `path`.
+
+    Parameters
+    ----------
+    **options
+    """
+    checked = Options(("reading",), options)
+    if not is_volume(Path(path)):
+        return open_scan(path, checked)
+    if checked.given:
         raise InputError(f"{path} is a volume, so options for reading a scan do not apply.")
     return read_result(Path(path))
 
 
+@documented(*JOB_OPTIONS)
 def reconstruct(
     scan: Scan,
     method: str | None = None,
@@ -50,36 +76,47 @@ def reconstruct(
     callback: Callback | None = None,
     progress: bool = False,
     scheduler: str | None = None,
-    **settings: Any,
+    **settings: Unpack[ReconstructOptions],
 ) -> Result:
     """Reconstruct every row of a scan, in memory.
 
-    With no method, one is chosen to suit the data. The settings are the cleaning, grid, method
-    and running options of `recon run`, with underscores, and also `center` and `dtype`.
-    `callback` is given a `Progress` after each iteration, and may return True to stop that batch
-    of slices. `progress` shows a bar.
+    Parameters
+    ----------
+    scan
+        From `read_scan`, or a `Scan` of arrays.
+    method
+        One that `recon methods` lists. Left out, one is chosen to suit the data.
+    callback
+        Is given a `Progress` after each iteration, and may return True to stop that batch.
+    progress
+        Show a bar.
+    scheduler
+        The address of a Dask scheduler, or "local".
+    **options
+
+    Examples
+    --------
+    >>> scan = recon.read_scan("data/sample.h5", rows="4:6")
+    >>> result = recon.reconstruct(scan, "sirt", iterations=20, lower=0, size=64)
+    >>> result.volume.shape, result.units
+    ((2, 64, 64), '1/mm')
     """
     if scheduler is not None and callback is not None:
         raise InputError("A callback cannot watch the workers of a scheduler. Leave one out.")
-    with open_cluster(scheduler, settings.get("threads")) as cluster:
-        if cluster is not None:
-            settings["memory"] = cluster.budget(settings.get("memory"))
-        job = plan(_as_scan(scan), method, **settings)
+    options = Options(JOB_OPTIONS, {**settings, "method": method})
+    with planned(_as_scan(scan), options, scheduler) as (job, cluster):
         volume: Array = np.empty(job.shape, job.dtype)
-        slabs, accounts = spans(job.scan.rows, job.slabs.rows), {}
+        slabs, logs = spans(job.slices, job.slabs.rows), {}
 
-        def write(rows: slice, slab: Array, account: Account) -> None:
-            volume[rows], accounts[rows.start] = slab, account
+        def write(slices: slice, slab: Array, log: SolverLog) -> None:
+            volume[slices], logs[slices.start] = slab, log
 
-        with progress_bar(job, job.scan.rows, progress) as tell:
-            if cluster is None:
-                run_here(job, slabs, write, tell, callback)
-            else:
-                run_on(cluster, job, slabs, write, tell)
-    record = job.record(Account.join([accounts[rows.start] for rows in slabs]))
-    return Result(volume=volume, **vars(record))
+        run_slabs(job, slabs, write, cluster, progress, callback)
+    provenance = job.provenance(SolverLog.join([logs[slices.start] for slices in slabs]))
+    return Result(volume=volume, **vars(provenance))
 
 
+@documented("physics")
 def system_matrix(
     scan: Scan | Geometry,
     *,
@@ -88,35 +125,38 @@ def system_matrix(
     center: float | str | None = None,
     projector: str = "streamed",
     model: str = "joseph",
-    **physics: Any,
+    **physics: Unpack[PhysicsOptions],
 ) -> SystemMatrix:
     """The matrix that takes a slice to its sinogram, on the grid that `reconstruct` returns.
 
-    A scan's unknown centre is found from its data; a bare geometry's is the middle column.
-    `projector` is "streamed", "stored" or "astra". `model` is "joseph" (interpolation),
-    "length" (the exact length of each ray in each voxel) or, for a parallel beam, "fourier". For a
-    cone beam, or with a scan's `attenuation` or `blur`, it is the matrix of the whole volume.
+    For a cone beam, or with `attenuation` or `blur`, it is the matrix of the whole volume.
+
+    Parameters
+    ----------
+    scan
+        A scan's unknown centre is found from its data. A bare geometry's is the middle column.
+    size, voxel_size, center, projector, model
+        As in `reconstruct`.
+    **options
     """
-    if not isinstance(scan, Geometry):
-        geometry = settle_axis(_as_scan(scan), center).geometry
-    elif center is None:
-        geometry = scan
-    else:
-        raise InputError("A geometry holds its own centre. Give center= when you make it.")
-    grid = output_grid(geometry, size, parse_length("voxel_size", voxel_size))
-    if not physics:
-        return build_matrix(geometry, grid, projector, model)
-    if model == "fourier":
-        raise InputError('attenuation and blur have no Fourier model. Leave out model="fourier".')
-    for name in physics:
-        check_choice("setting", name, PHYSICS_NAMES)
-    return emission_matrix(replace(_as_scan(scan), geometry=geometry), grid, Physics(**physics))[0]
+    given = {"size": size, "voxel_size": voxel_size, "center": center}
+    options = Options(("size", "voxel_size", "center", "physics"), {**given, **physics})
+    if isinstance(scan, Geometry) and not options.values("physics"):
+        if center is not None:
+            raise InputError("A geometry holds its own centre. Give center= when you make it.")
+        grid = output_grid(scan, options.size, options.voxel_size)
+        volume = scan.volume(grid, getattr(scan, "rows", 1))
+        return build_matrix(scan, volume, None, projector or "streamed", model or "joseph")
+    scan = settle_axis(_as_scan(scan), options.center)[0]
+    grid = output_grid(scan.geometry, options.size, options.voxel_size)
+    place = scan.geometry, Layout.on(scan, grid).kept, model_physics(scan, grid, options)[0]
+    return build_matrix(*place, projector or "streamed", model or "joseph")
 
 
 def find_center(scan: Scan) -> float:
-    """The column on which the rotation axis falls, counted in the file before any crop or bin."""
-    geometry = settle_axis(_as_scan(scan), "auto").geometry
-    return scan.origin.to_file_column(geometry.axis_column)
+    """The column on which the axis of `scan` falls, counted in the file before any crop or bin."""
+    found, _ = settle_axis(_as_scan(scan), "auto")
+    return scan.origin.to_file_column(found.geometry.axis_column)
 
 
 def _as_scan(scan: object) -> Scan:

@@ -7,7 +7,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from recon.arrays import Array
-from recon.io.record import Record
+from recon.io.base.provenance import Provenance
 
 _FEWEST_SLICES_FOR_SECTIONS = 8
 # In pixels.
@@ -35,17 +35,20 @@ def grey_range(*images: Array) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def save_preview(path: Path, sections: Sections, record: Record, name: str) -> None:
-    unit, half = record.geometry.length_unit, record.grid.size * record.grid.voxel_size / 2
-    has_sections = record.shape[0] >= _FEWEST_SLICES_FOR_SECTIONS
+def save_preview(path: Path, sections: Sections, provenance: Provenance, name: str) -> None:
+    unit, half = (
+        provenance.geometry.length_unit,
+        provenance.grid.size * provenance.grid.voxel_size / 2,
+    )
+    has_sections = provenance.shape[0] >= _FEWEST_SLICES_FOR_SECTIONS
     images = [sections.axial, *[sections.at_y, sections.at_x[:, ::-1]] * has_sections]
-    edge = record.geometry.slice_spacing / 2
-    down = record.z[0] - edge, record.z[-1] + edge
+    edge = provenance.geometry.slice_spacing / 2
+    down = provenance.z[0] - edge, provenance.z[-1] + edge
     scale = min(_SECTION[0] / (2 * half), _SECTION[1] / (down[1] - down[0]))
     size = max(8, round(2 * half * scale)), max(8, round((down[1] - down[0]) * scale))
     width = _LEFT + _SLICE + (_LEFT + max(size[0], 140)) * has_sections
     sheet = _Sheet((width + 150, _TOP + _SLICE + _BOTTOM), grey_range(*images))
-    title = f"{name}: {record.settings['method']}, centre {record.settings['center']:g}"
+    title = f"{name}: {provenance.settings['method']}, centre {provenance.settings['center']:g}"
     sheet.write((width // 2 + 75, 20), title.encode(errors="replace").decode(), "mm", 19)
 
     (z, y, x), across = sections.middle, (-half, half)
@@ -53,15 +56,15 @@ def save_preview(path: Path, sections: Sections, record: Record, name: str) -> N
     sheet.panel(images[0], (_LEFT, _TOP, _SLICE, _SLICE), across, (half, -half), title)
     if has_sections:
         titles = (
-            f"y = {record.grid.y[y]:.3g}: z against x",
-            f"x = {record.grid.x[x]:.3g}: z against y",
+            f"y = {provenance.grid.y[y]:.3g}: z against x",
+            f"x = {provenance.grid.x[x]:.3g}: z against y",
         )
         for image, title, top in zip(images[1:], titles, (0, _SLICE - _SECTION[1]), strict=True):
             box = 2 * _LEFT + _SLICE, _TOP + top, *size
             sheet.panel(image, box, across, down, f"{title} ({unit})")
     low, high = sheet.greys
     bar = width + 105, _TOP, _BAR, _SLICE
-    sheet.panel(np.linspace(high, low, 256)[:, None], bar, None, (high, low), record.units)
+    sheet.panel(np.linspace(high, low, 256)[:, None], bar, None, (high, low), provenance.units)
     sheet.image.save(path, "png", compress_level=2)
 
 

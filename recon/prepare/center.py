@@ -6,9 +6,8 @@ import numpy as np
 from scipy import fft
 
 from recon.arrays import Array, ratio
-from recon.coverage import Coverage
 from recon.errors import InputError
-from recon.geometry import FanBeam, Geometry
+from recon.geometry import Coverage, FanBeam, Geometry
 
 _MOST_ANGLES = 1024
 # A half turn must overlap its mirror image widely. An offset full turn need not.

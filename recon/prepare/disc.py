@@ -22,7 +22,7 @@ def fit_disc(sinogram: Array, geometry: Geometry) -> tuple[float, float, float] 
     terms = np.stack([np.cos(normals), np.sin(normals), sides], axis=-1)[known]
     if known.sum() < geometry.views or np.linalg.matrix_rank(terms) < 3:
         return None
-    pixel = geometry.pitch / geometry.magnification
+    pixel = geometry.pitch_at_axis
     fit = least_squares(
         lambda disc: (terms @ disc - distances[known]) / pixel, np.zeros(3), loss="soft_l1"
     )

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array, bridge_gaps
-from recon.coverage import Coverage
+from recon.arrays import Array
 from recon.errors import InputError
-from recon.geometry import ConeBeam, Geometry
+from recon.geometry import ConeBeam, Coverage, Geometry
 from recon.prepare.correction import correct
 from recon.scan import Scan
 
@@ -28,7 +27,7 @@ def _read_rows(scan: Scan, rows: Array) -> tuple[Array, bool]:
     sinograms, usable = np.empty((len(rows), *scan.shape[::2]), np.float32), False
     for sinogram, row in zip(sinograms, rows.tolist(), strict=True):
         part = correct(scan, slice(row, row + 1))
-        sinogram[:] = bridge_gaps(part.values, part.valid)[0]
+        sinogram[:] = part.bridged()[0]
         usable |= bool(part.valid.any())
     return sinograms, usable
 

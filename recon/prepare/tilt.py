@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, optimize
 
-from recon.arrays import Array, bridge_gaps, spans
-from recon.coverage import Coverage
+from recon.arrays import Array, spans
 from recon.errors import InputError
-from recon.geometry import ConeBeam
+from recon.geometry import ConeBeam, Coverage
 from recon.prepare.center import search_center
 from recon.prepare.correction import correct
 from recon.prepare.survey import rows_for_axis
@@ -27,7 +26,7 @@ def search_tilt(scan: Scan, cone: ConeBeam) -> float:
     mean = np.empty(scan.shape[1:])
     for rows in spans(scan.rows, 4):
         seen = correct(scan, rows)
-        mean[rows] = turn.shares @ bridge_gaps(seen.values, seen.valid)
+        mean[rows] = turn.shares @ seen.bridged()
     stride = max(1, max(mean.shape) // _MOST_SAMPLES)
     edges = ndimage.gaussian_laplace(mean, 1.5 * stride, mode="nearest")
     rows, columns = np.mgrid[: cone.rows : stride, : cone.columns : stride]

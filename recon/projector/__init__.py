@@ -1,64 +1,43 @@
-"""System matrices, built from a geometry."""
+"""System matrices: the table of back ends, and the choice among them."""
 
 from recon.errors import InputError, check_choice
-from recon.geometry import ConeBeam, Geometry, Grid, ParallelBeam
-from recon.projector.matrix import SystemMatrix
+from recon.geometry import Geometry, Grid, Volume
+from recon.projector.astra import AstraMatrix
+from recon.projector.back_end import BackEnd, Physics
+from recon.projector.cone.matrix import ConeMatrix
+from recon.projector.fourier.matrix import FourierMatrix
+from recon.projector.rays.matrix import RayMatrix, StoredRayMatrix
+from recon.projector.spect.matrix import SpectMatrix
 
-PROJECTORS = ("streamed", "stored", "astra")
-MODELS = ("auto", "fourier", "joseph", "length")
-# With fewer voxels times views than this, rays through a batch of slices are the faster.
-_WORTH_A_TRANSFORM = 1 << 20
-
-
-def settle_model(model: str, projector: str, geometry: Geometry, size: int) -> str:
-    """The model itself, or for "auto" the fastest on a grid of this size."""
-    check_choice("projector", projector, PROJECTORS)
-    check_choice("model", model, MODELS)
-    can_transform = isinstance(geometry, ParallelBeam) and projector == "streamed"
-    if model == "fourier" and not can_transform:
-        raise InputError(
-            "--model fourier needs a parallel beam and the default --projector. Leave it out."
-        )
-    if model != "auto":
-        return model
-    is_large = size**2 * geometry.views >= _WORTH_A_TRANSFORM
-    return "fourier" if can_transform and is_large else "joseph"
+# Fastest first.
+BACK_ENDS: list[type[BackEnd]] = [
+    FourierMatrix, RayMatrix, ConeMatrix, SpectMatrix, StoredRayMatrix, AstraMatrix
+]  # fmt: skip
 
 
 def build_matrix(
     geometry: Geometry,
-    grid: Grid,
+    volume: Volume,
+    physics: Physics | None = None,
     projector: str = "streamed",
     model: str = "joseph",
-    slices: range | None = None,
-) -> SystemMatrix:
-    """The matrix of one slice; for a cone beam, that of `slices`, by default one for each row."""
-    model = settle_model(model, projector, geometry, grid.size)
-    geometry.check_grid(grid)
-    if model == "fourier":
-        from recon.projector.fourier.matrix import FourierMatrix
+) -> BackEnd:
+    """The fastest back end that accepts all these. Nothing is computed until it is used."""
+    check_choice("projector", projector, dict.fromkeys(one.projector for one in BACK_ENDS))
+    check_choice("model", model, ["auto", *sorted({m for one in BACK_ENDS for m in one.models})])
+    geometry.check_grid(volume.grid)
+    what = f"a {geometry.name} beam" + " with --attenuation or --blur" * (physics is not None)
+    able = [one for one in BACK_ENDS if one.accepts(geometry, physics)]
+    if not able:
+        raise InputError(f"No projector models {what}. Those two need a parallel-hole collimator.")
+    if not (able := [one for one in able if one.projector == projector]):
+        raise InputError(f"--projector {projector} cannot do {what}. Leave it out.")
+    for one in able:
+        if model in one.models or (model == "auto" and one.pays_off(geometry, volume.grid)):
+            return one(geometry, volume, one.models[0] if model == "auto" else model, physics)
+    raise InputError(f"--model {model} cannot do {what} on this projector. Leave it out.")
 
-        return FourierMatrix(geometry, grid)
-    exact_lengths = model == "length"
-    if isinstance(geometry, ConeBeam):
-        from recon.projector.cone import ConeMatrix
 
-        if projector != "streamed":
-            raise InputError(f"--projector {projector} cannot do a cone beam. Leave it out.")
-        return ConeMatrix(geometry, grid, slices, exact_lengths)
-    if projector == "astra":
-        from recon.projector.astra import AstraMatrix
-
-        return AstraMatrix(geometry, grid, exact_lengths)
-
-    from recon.projector.streamed import StreamedMatrix
-
-    streamed = StreamedMatrix(geometry, grid, exact_lengths)
-    if projector == "streamed":
-        return streamed
-
-    from recon.projector.stored import StoredMatrix
-
-    stored = StoredMatrix(streamed.tocsr(), streamed.image_shape, streamed.data_shape)
-    stored.geometry, stored.grid = geometry, grid
-    return stored
+def slice_matrix(geometry: Geometry, grid: Grid) -> BackEnd:
+    """Of one row on its own, for a quick look."""
+    return build_matrix(geometry.plane(), Volume(grid))

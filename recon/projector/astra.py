@@ -2,16 +2,19 @@
 
 import math
 import weakref
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
-from scipy.sparse import csr_array
 
 from recon.arrays import Array, ratio
+from recon.compute.batch import MAX_LANES
 from recon.errors import InputError
-from recon.geometry import FanBeam, Geometry, Grid
-from recon.projector.matrix import SystemMatrix
+from recon.geometry import FanBeam, Geometry, Volume
+from recon.projector.back_end import BackEnd, Physics
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 def _import_astra() -> Any:
@@ -25,41 +28,28 @@ def _import_astra() -> Any:
     return astra
 
 
-def _projection_geometry(astra: Any, geometry: Geometry, voxel_size: float) -> Any:
-    """In voxel units, and in vector form, which can shift the detector."""
-    angles = np.radians(geometry.angles)
-    across = np.stack([np.cos(angles), np.sin(angles)], axis=1)
-    to_source = np.stack([np.sin(angles), -np.cos(angles)], axis=1)
-    pixel = across * geometry.pitch / voxel_size
-    middle = pixel * ((geometry.columns - 1) / 2 - geometry.axis_column)
-    if not isinstance(geometry, FanBeam):
-        vectors = np.hstack([to_source, middle, pixel])
-        return astra.create_proj_geom("parallel_vec", geometry.columns, vectors)
-    if geometry.curved:
-        raise InputError("ASTRA has no curved detector. Use the default projector.")
-    source = to_source * geometry.source_distance / voxel_size
-    middle += source - to_source * geometry.detector_distance / voxel_size
-    vectors = np.hstack([source, middle, pixel])
-    return astra.create_proj_geom("fanflat_vec", geometry.columns, vectors)
-
-
-class AstraMatrix(SystemMatrix):
+class AstraMatrix(BackEnd):
     """`linear` or `line` for parallel beam, and `line_fanflat` for fan beam."""
 
-    geometry: Geometry
-    grid: Grid
+    projector = "astra"
+    widest_batch = MAX_LANES
 
-    def __init__(self, geometry: Geometry, grid: Grid, exact_lengths: bool = False) -> None:
-        super().__init__(grid.shape, (geometry.views, geometry.columns))
-        self.geometry, self.grid, self._exact_lengths = geometry, grid, exact_lengths
+    def __init__(self, geometry: Geometry, volume: Volume, model: str, physics: Any = None) -> None:
+        is_fan = geometry.pattern == "fan"
+        super().__init__(geometry, volume, "length" if is_fan else model)
         self._astra = astra = _import_astra()
-        model = "line" if exact_lengths else "linear"
+        vectors = geometry.vectors()[:, [0, 1, 3, 4, 6, 7]] / self.grid.voxel_size
+        layout = "fanflat_vec" if is_fan else "parallel_vec"
         self._projector = astra.create_projector(
-            "line_fanflat" if isinstance(geometry, FanBeam) else model,
-            _projection_geometry(astra, geometry, grid.voxel_size),
-            astra.create_vol_geom(*grid.shape),
+            "line_fanflat" if is_fan else "line" if model == "length" else "linear",
+            astra.create_proj_geom(layout, geometry.columns, vectors),
+            astra.create_vol_geom(*self.grid.shape),
         )
         weakref.finalize(self, astra.projector.delete, self._projector)
+
+    @classmethod
+    def accepts(cls, geometry: Geometry, physics: Physics | None) -> bool:
+        return geometry.pattern in ("parallel", "fan") and physics is None
 
     def _each_lane(self, project: Any, values: Array, shape: tuple[int, ...], out: Array) -> None:
         for lane in range(values.shape[1]):
@@ -77,9 +67,9 @@ class AstraMatrix(SystemMatrix):
     def adjoint_into(self, y: Array, out: Array) -> None:
         self._each_lane(self._astra.create_backprojection, y, self.data_shape, out)
 
-    def smear(self, filtered: Array, wide: Geometry, out: Array) -> None:
+    def back_project_filtered(self, filtered: Array, wide: Geometry, out: Array) -> None:
         """A view's adjoint, divided by that of ones, interpolates the view."""
-        matrix, x, y = AstraMatrix(wide, self.grid, self._exact_lengths), self.grid.x, self.grid.y
+        matrix, x, y = self.on(wide), self.grid.x, self.grid.y
         out[:] = 0
         for view, angle in enumerate(np.radians(wide.angles)):
             block = matrix.block([view])
@@ -89,13 +79,9 @@ class AstraMatrix(SystemMatrix):
                 weights /= (1 + depth / wide.source_distance).reshape(-1, 1) ** 2
             out += block.adjoint_batch(filtered[view]) * weights
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return AstraMatrix, (self.geometry, self.grid, self._exact_lengths)
+    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+        from scipy.sparse import csr_array
 
-    def _block(self, views: Array) -> "AstraMatrix":
-        return AstraMatrix(self.geometry.select_views(views), self.grid, self._exact_lengths)
-
-    def tocsr(self, dtype: DTypeLike = np.float32) -> csr_array:
         handle = self._astra.projector.matrix(self._projector)
         matrix = csr_array(self._astra.matrix.get(handle), dtype=dtype) * self.grid.voxel_size
         self._astra.matrix.delete(handle)

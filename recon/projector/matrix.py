@@ -4,7 +4,7 @@ import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from recon.compute import batch
 from recon.compute.threads import nested_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
-from recon.projector.smear import smear
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -28,23 +27,41 @@ def _lock_for(*what: Any) -> threading.Lock:
 
 
 class SystemMatrix(ABC):
-    """The matrix A that takes one slice to its sinogram. Its entries are lengths.
+    """The matrix A that takes a slice to its sinogram. Get one from `recon.system_matrix`.
 
-    Rows are in the C order of `data_shape`, which is (views, columns), and columns in that of
-    `image_shape`. Get one from `recon.system_matrix`.
+    Its entries are lengths in mm. Rows are in the C order of `data_shape`, which is (views,
+    columns), and columns in that of `image_shape`. Where slices are coupled, it takes the whole
+    volume to (views, rows, columns). SciPy's solvers accept it as a linear operator.
+
+    Examples
+    --------
+    >>> from scipy.sparse.linalg import lsqr
+    >>> A = recon.system_matrix(recon.ParallelBeam(np.arange(0, 180, 3), 16))
+    >>> x = np.random.default_rng(0).random(A.shape[1])
+    >>> (A.T @ (A @ x)).shape, np.allclose(lsqr(A, A @ x, atol=0, btol=0)[0], x, atol=0.01)
+    ((256,), True)
     """
 
     geometry: Geometry | None = None
     grid: Grid | None = None
+    dtype = np.dtype(np.float32)  # Float64 vectors are multiplied in float64 all the same
+    __array_ufunc__ = None  # So that NumPy leaves y @ A to us
+
+    # Traits, which engines and planning ask for. They and the methods after `tocsr` are not public.
+    couples_slices = False
+    can_filter_back = False
     nonnegative = True
     # Above 0 if entries are negative only by ringing. Row and column sums above this are sound.
     ringing = 0.0
-    widest_batch = batch.MAX_LANES  # More slices than this at once are no faster
+    widest_batch = 1  # More slices than this at once are no faster
 
     def __init__(self, image_shape: tuple[int, ...], data_shape: tuple[int, ...]) -> None:
         self.image_shape = image_shape
         self.data_shape = data_shape
         self._remembered: dict[Any, Any] = {}
+
+    def __repr__(self) -> str:
+        return f"<SystemMatrix from {self.image_shape} to {self.data_shape}>"
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,31 +89,69 @@ class SystemMatrix(ABC):
             raise InputError(f"A block needs one or more of the views 0 to {self.views - 1}.")
         return self._block(chosen.ravel())
 
-    @abstractmethod
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
-        """The same matrix, stored."""
+    @property
+    def T(self) -> "SystemMatrix":
+        """The transpose, which is the exact adjoint."""
+        return _Transpose(self)
 
-    # What follows is for engines, and is not public.
+    def __matmul__(self, other: Any) -> Any:
+        """With a flat vector, a matrix of columns, another operator, or what `forward` takes."""
+        if hasattr(other, "matvec"):
+            from scipy.sparse.linalg import aslinearoperator
+
+            return aslinearoperator(self) @ aslinearoperator(other)
+        x = np.asarray(other)
+        if x.ndim == 2 and len(x) == self.shape[1] and x.shape != self.image_shape:
+            return np.stack([self.forward(column) for column in x.T], axis=1)
+        return self.forward(x)
+
+    def __rmatmul__(self, y: ArrayLike) -> Array:
+        return (self.T @ np.transpose(y)).T
+
+    matvec = __matmul__
+
+    def rmatvec(self, y: ArrayLike) -> Array:
+        return self.T @ y
+
+    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+        """The same matrix, stored as SciPy's CSR with entries of this `dtype`."""
+        from scipy import sparse
+
+        # A row is the back projection of one ray, so this suits only small problems.
+        self._check_listable()
+        count = self.shape[0] // self.views
+        rows = [
+            sparse.csr_array(single.adjoint_batch(np.eye(count, 1, -ray)).T, dtype=dtype)
+            for single in map(self.block, range(self.views))
+            for ray in range(count)
+        ]
+        return sparse.vstack(rows, format="csr")
+
+    def _check_listable(self) -> None:  # noqa: B027
+        """Refuse, if listing the rows would take too long."""
 
     @abstractmethod
     def _block(self, views: Array) -> "SystemMatrix": ...
 
-    @abstractmethod
+    def _project(self, image: Array, data: Array, adjoint: bool) -> None:
+        """Fill one from the other. A matrix that takes whole batches overrides the next two."""
+        raise NotImplementedError
+
     def forward_into(self, x: Array, out: Array) -> None:
         """out = A x, for contiguous batches of one dtype."""
+        batch.lane_by_lane(partial(self._project_lane, False), x, out)
 
-    @abstractmethod
     def adjoint_into(self, y: Array, out: Array) -> None:
         """out = A'y, for contiguous batches of one dtype."""
+        batch.lane_by_lane(partial(self._project_lane, True), y, out)
+
+    def _project_lane(self, adjoint: bool, source: Array, out: Array) -> None:
+        image, data = (out, source) if adjoint else (source, out)
+        self._project(image.reshape(self.image_shape), data.reshape(self.data_shape), adjoint)
 
     def for_one_slice(self) -> "SystemMatrix":
-        """The same matrix, at its fastest for a lone slice. Its sums may round differently."""
+        """The same matrix, at its fastest for a single slice. Its sums may round differently."""
         return self
-
-    def smear(self, filtered: Array, wide: Geometry, out: Array) -> None:
-        """FBP's back projection of (view, column, lane), on the wider detector that holds them."""
-        assert self.grid is not None
-        smear(filtered, wide, self.grid, out)
 
     def forward_batch(self, x: Array) -> Array:
         out = batch.empty((self.shape[0], x.shape[1]), x.dtype)
@@ -128,6 +183,7 @@ class SystemMatrix(ABC):
 
     def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
         """All rows in order, a few at a time, with no voxel twice in a row."""
+        self._check_listable()
         per_view = self.shape[0] // self.views
         for views in spans(self.views, max(1, 256 // per_view)):
             rows = slice(views.start * per_view, views.stop * per_view)
@@ -157,6 +213,24 @@ class SystemMatrix(ABC):
         if array.ndim > len(given):
             return result if adjoint else np.ascontiguousarray(result.swapaxes(0, 1))
         return result[0] if array.shape == given else result.ravel()
+
+
+class _Transpose(SystemMatrix):
+    def __init__(self, matrix: SystemMatrix) -> None:
+        super().__init__(matrix.data_shape, matrix.image_shape)
+        self._matrix, self.nonnegative = matrix, matrix.nonnegative
+
+    def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
+        return self._matrix._apply(values, not adjoint)
+
+    def _project(self, image: Array, data: Array, adjoint: bool) -> None:
+        (image if adjoint else data)[...] = self._apply(data if adjoint else image, adjoint)
+
+    def _block(self, views: Array) -> SystemMatrix:
+        raise InputError("A transpose has no views. Take the block first.")
+
+    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+        return self._matrix.tocsr(dtype).T.tocsr()
 
 
 def as_slices(array: Array, shape: tuple[int, ...], slice_axis: int) -> Array:

@@ -4,11 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from recon.arrays import Array, spans
+from recon.arrays import Array
+from recon.compute.batch import MAX_LANES
 from recon.errors import InputError
 from recon.projector.matrix import SystemMatrix
 from recon.projector.stored import StoredMatrix
@@ -16,6 +16,8 @@ from recon.projector.stored import StoredMatrix
 
 class OperatorMatrix(SystemMatrix):
     """Some rows of a `LinearOperator`. A block costs as much as the whole operator."""
+
+    widest_batch = MAX_LANES  # The operator may not be safe to call from several threads.
 
     def __init__(self, operator: LinearOperator, image_shape: tuple[int, ...], rows: Array) -> None:
         super().__init__(image_shape, (len(rows),))
@@ -35,16 +37,6 @@ class OperatorMatrix(SystemMatrix):
         block = OperatorMatrix(self._operator, self.image_shape, self._rows[views])
         block.nonnegative = self.nonnegative
         return block
-
-    def tocsr(self, dtype: DTypeLike = np.float32) -> sparse.csr_array:
-        count = len(self._rows)
-        blocks = [
-            sparse.csr_array(
-                self.adjoint_batch(np.eye(count, part.stop - part.start, -part.start)).T
-            )
-            for part in spans(count, 32)
-        ]
-        return sparse.vstack(blocks, format="csr").astype(dtype)
 
 
 def as_system_matrix(matrix: Any, image_shape: tuple[int, ...] | None = None) -> SystemMatrix:

@@ -8,21 +8,20 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
-from recon.engines.choice import choose
 from recon.engines.methods import find_method
-from recon.engines.settings import SETTING_NAMES
 from recon.errors import InputError, check_count, option
 from recon.geometry import Grid
-from recon.io.images import Image, read_image
-from recon.io.options import ReadOptions
-from recon.io.reader import read_scan
-from recon.pipeline.layout import output_grid, settle_axis
-from recon.pipeline.resume import stamp
+from recon.io.base.format import Image
+from recon.io.base.guard import noting_files
+from recon.io.images import read_image
+from recon.options import SOLVING, Options
+from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.pipeline.planning.layout import output_grid
+from recon.pipeline.running.resume import stamp
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.trial import Subject
 from recon.quality.truth import Truth, read_truth
 from recon.scan import Scan
-from recon.units import parse_length
 
 _HOLD_OUT = 10
 
@@ -30,31 +29,26 @@ _HOLD_OUT = 10
 def comparison(
     path: Path,
     methods: str,
-    reading: dict[str, Any],
-    settings: dict[str, Any],
+    options: Options,
     *,
     reference: str | None = None,
     segmentation: str | None = None,
     hold_out: int | None = None,
     command: str = "",
 ) -> Contest:
-    entries = _entries(methods, settings)
-    scan = read_scan(path, ReadOptions(**reading))
-    scan = replace(scan, geometry=settle_axis(scan, None).geometry)
-    images = {
-        name: read_image(text, option(name))
-        for name, text in {"reference": reference, "segmentation": segmentation}.items()
-        if text is not None
-    }
+    entries, reading = _entries(methods, options), options.of("reading").given
+    scan = settle_axis(open_scan(path, options))[0]
+    with noting_files() as files:
+        images = {
+            name: read_image(text, option(name))
+            for name, text in {"reference": reference, "segmentation": segmentation}.items()
+            if text is not None
+        }
     if reference is not None and hold_out is not None:
         raise InputError("--reference and --hold-out are two ways to judge a method. Give one.")
     truth = None if reference or hold_out else _own_truth(path, scan, reading)
-    grid = truth.grid if truth else _grid(scan, settings, images)
-    asked = output_grid(
-        scan.geometry,
-        settings.get("size", grid.size),
-        parse_length("voxel_size", settings.get("voxel_size", grid.voxel_size)),
-    )
+    grid = truth.grid if truth else _grid(scan, options, images)
+    asked = Grid(options.size or grid.size, options.voxel_size or grid.voxel_size)
     if asked.size != grid.size or not np.isclose(asked.voxel_size, grid.voxel_size):
         raise InputError(
             f"The truth in {path} is {grid.size} voxels of {grid.voxel_size:g} mm across. "
@@ -76,7 +70,7 @@ def comparison(
     wanted = volumes["segmentation"] > volumes["segmentation"].max() / 2 if segmentation else None
     subject = Subject(scan, truth=truth, held_out=held_out, segmentation=wanted)
 
-    inputs = (*scan.origin.files, *(file for image in images.values() for file in image.files))
+    inputs = (*scan.origin.files, *files)
     stamps = [stamp(file) for file in inputs if file.is_file()]
     identity = json.dumps([stamps, reading, reference, segmentation, hold_out], default=str)
     on_grid = {"size": grid.size, "voxel_size": grid.voxel_size}
@@ -89,35 +83,20 @@ def comparison(
     )
 
 
-def _entries(methods: str, settings: dict[str, Any]) -> list[Entry]:
+def _entries(methods: str, options: Options) -> list[Entry]:
     """A method's setting goes to each of the methods that take it."""
     chosen = {method.name: method for method in map(find_method, methods.replace(",", " ").split())}
     if not chosen:
         raise InputError("--methods is empty. Give names like fbp,sirt,ipa.")
-    settings = {name: value for name, value in settings.items() if name != "method"}
-    for name in settings.keys() & SETTING_NAMES:
+    own, shared = options.of("solver").given, options.of(*SOLVING).given
+    for name in own:
         if not any(name in method.settings for method in chosen.values()):
             raise InputError(f"None of {', '.join(chosen)} takes {option(name)}. Leave it out.")
-    choose(
-        "cq",
-        {name: settings[name] for name in ("iterations", "noise") if name in settings},
-        "counts",
-        1,
-    )
-    return [
-        Entry(
-            name,
-            {
-                "method": name,
-                **{
-                    k: v
-                    for k, v in settings.items()
-                    if k in method.settings or k not in SETTING_NAMES
-                },
-            },
-        )
+    taken = {
+        name: {k: v for k, v in shared.items() if k in method.settings or k not in own}
         for name, method in chosen.items()
-    ]
+    }
+    return [Entry(name, {"method": name, **settings}) for name, settings in taken.items()]
 
 
 def _own_truth(path: Path, scan: Scan, reading: dict[str, Any]) -> Truth | None:
@@ -133,9 +112,9 @@ def _own_truth(path: Path, scan: Scan, reading: dict[str, Any]) -> Truth | None:
     return truth.rows(slice(first, first + scan.rows))
 
 
-def _grid(scan: Scan, settings: dict[str, Any], images: dict[str, Image]) -> Grid:
+def _grid(scan: Scan, options: Options, images: dict[str, Image]) -> Grid:
     """That of the reference, where the options leave it open."""
-    size, voxel_size = settings.get("size"), parse_length("voxel_size", settings.get("voxel_size"))
+    size, voxel_size = options.size, options.voxel_size
     for image in images.values():
         size, voxel_size = size or image.values.shape[-1], voxel_size or image.voxel_size
     return output_grid(scan.geometry, size, voxel_size)

@@ -12,19 +12,18 @@ from recon.arrays import Array
 from recon.compute.threads import using_threads
 from recon.errors import InputError
 from recon.geometry import Grid
-from recon.io.detect import exists, split_reference
-from recon.io.output import atomic, check_output
+from recon.io.base.output import atomic, check_output
+from recon.io.base.paths import anchored
 from recon.io.result import Result
-from recon.io.volume import open_volume
-from recon.pipeline.cluster import Cluster
-from recon.pipeline.constraints import VOXEL_SETTINGS
-from recon.pipeline.resume import digest, stamp
-from recon.quality.ensemble import Estimate
+from recon.io.volumes.nexus import open_volume
+from recon.options import SOLVING, options_of
+from recon.pipeline.running.cluster import Cluster
+from recon.pipeline.running.resume import digest, stamp
+from recon.quality.metrics.ensemble import Estimate
 from recon.quality.trial import Outcome, Subject, run_trial
 from recon.summary import describe_settings
 
 _FINISHED = ("report.html", "metrics.csv")
-_NAMES_FILES = (*VOXEL_SETTINGS, "background", "labels", "attenuation", "support_from")
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Contest:
 
 
 @dataclass
-class Standing:
+class CaseResult:
     """A finished case, with only what its figures need."""
 
     case: Case
@@ -95,9 +94,9 @@ def run_contest(
     reuse: bool,
     tell: Callable[[str], None],
     cluster: Cluster | None = None,
-) -> list[Standing]:
+) -> list[CaseResult]:
     """Trials may run on a cluster, but only this process writes."""
-    standings: list[Standing] = []
+    results: list[CaseResult] = []
     outcomes: dict[tuple[int, int], Outcome] = {}
     started: list[tuple[int, int, str]] = []
     total = len(contest.cases) * len(contest.entries)
@@ -110,7 +109,7 @@ def run_contest(
     def trials() -> Iterator[tuple[Any, ...]]:
         for number, case in enumerate(contest.cases):
             subject, shared = case.load(), None
-            standings.append(_empty_standing(case, subject))
+            results.append(_empty_result(case, subject))
             for place, entry in enumerate(contest.entries):
                 name = _file_name(case, entry)
                 if reuse and (kept := _kept(folder, name)):
@@ -121,13 +120,10 @@ def run_contest(
                     yield _attempt, case.complete, subject, entry, None
                 else:
                     shared = shared or cluster.share(subject)
-                    yield (
-                        _attempt,
-                        case.complete,
-                        shared,
-                        _anchored(entry),
-                        cluster.threads_for(total),
-                    )
+                    # Workers run in other folders.
+                    settings = anchored(entry.settings, options_of(*SOLVING), Path.cwd())
+                    threads = cluster.threads_for(total)
+                    yield _attempt, case.complete, shared, Entry(entry.label, settings), threads
 
     here = enumerate(work(*arguments) for work, *arguments in trials())
     for index, (outcome, result) in here if cluster is None else cluster.map(trials()):
@@ -136,40 +132,30 @@ def run_contest(
             _keep(outcome, result, folder, name)
         finish(number, place, outcome, "done")
     for (number, _), outcome in sorted(outcomes.items()):
-        _add(standings[number], outcome, folder)
-    return standings
+        _add(results[number], outcome, folder)
+    return results
 
 
-def _add(standing: Standing, outcome: Outcome, folder: Path) -> None:
-    standing.outcomes.append(outcome)
+def _add(case_result: CaseResult, outcome: Outcome, folder: Path) -> None:
+    case_result.outcomes.append(outcome)
     if not outcome.failure:
-        volume, record = open_volume(folder / outcome.volume_file)
-        middle = record.shape[0] // standing.draws // 2
-        standing.images[outcome.label] = volume[middle : middle + 1, :, :][0]
-        standing.grid, standing.units = record.grid, record.units
+        volume, provenance = open_volume(folder / outcome.volume_file)
+        middle = provenance.shape[0] // case_result.draws // 2
+        case_result.images[outcome.label] = volume[middle : middle + 1, :, :][0]
+        case_result.grid, case_result.units = provenance.grid, provenance.units
 
 
-def _anchored(entry: Entry) -> Entry:
-    """With full paths, because workers run in other folders."""
-    files = {
-        name: str(Path(value).absolute())
-        for name, value in entry.settings.items()
-        if name in _NAMES_FILES and isinstance(value, str) and exists(split_reference(value)[0])
-    }
-    return Entry(entry.label, {**entry.settings, **files})
-
-
-def _empty_standing(case: Case, subject: Subject) -> Standing:
+def _empty_result(case: Case, subject: Subject) -> CaseResult:
     scan, truth = subject.scan, subject.truth
     views, rows, columns = scan.shape
     frame = f"{rows // subject.draws} x {columns} pixels"
     description = f"{scan.geometry.name} beam, {views} views of {frame}, {scan.kind}"
-    standing = Standing(
+    case_result = CaseResult(
         case, description, subject.error_name, subject.draws, length_unit=scan.geometry.length_unit
     )
     if truth is not None:
-        standing.truth = truth.volume[len(truth.volume) // 2]
-    return standing
+        case_result.truth = truth.volume[len(truth.volume) // 2]
+    return case_result
 
 
 def _file_name(case: Case, entry: Entry) -> str:
@@ -202,7 +188,7 @@ def _attempt(
         with using_threads(threads):
             return run_trial(subject, entry.label, complete(subject, entry.settings))
     except (InputError, ArithmeticError, MemoryError) as error:
-        failure = str(error) or "Out of memory."
+        failure = getattr(error, "message", str(error)) or "Out of memory."
         return Outcome(entry.label, entry.settings["method"], failure=failure), None
 
 

@@ -3,8 +3,6 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,45 +11,32 @@ from scipy import ndimage
 
 from recon.engines.choice import choose
 from recon.engines.methods import find_method
-from recon.engines.settings import SETTING_NAMES
 from recon.errors import InputError, check_choice, check_count
+from recon.io.base.text import read_text
 from recon.io.images import load_setting
-from recon.io.text import read_text
-from recon.io.toml import checked_keys, read_toml, tables, typed
-from recon.pipeline.emission import PHYSICS_NAMES
+from recon.io.toml import checked_keys, option_value, read_toml, tables, typed
+from recon.options import SOLVING, Option, Options, options_of
 from recon.quality.contest import Case, Contest, Entry
-from recon.quality.recipe import Recipe
-from recon.quality.simulate import Simulation
+from recon.quality.simulation.simulate import Simulation
 from recon.quality.trial import Subject
 from recon.summary import describe_settings
 from recon.units import parse_attenuation, parse_length
 
 _TOP_KEYS = {"title": str, "seed": int, "draws": int, "rank_by": str}
-_OWN_METHOD_KEYS = ("name", "label", "support_margin", "region_bounds")
 # The grid is the truth's, and these steps would mix one draw's rows with the next's.
 _NOT_FOR_STUDIES = (
-    "method",
     "size",
     "voxel_size",
     "remove_outliers",
     "delta_beta",
     "energy",
     "propagation_distance",
-    *PHYSICS_NAMES,
+    "physics",
 )
 _MOST_TRIALS = 10_000
 
 
-@dataclass(frozen=True)
-class Vocabulary:
-    """The command line's options and their types, which are also a study's keys."""
-
-    scan: dict[str, type]
-    method: dict[str, type]
-    convert: Callable[[Path, str, Any, type], Any]
-
-
-def read_study(path: Path, words: Vocabulary) -> Contest:
+def read_study(path: Path) -> Contest:
     aliases = {"methods": "method", "scans": "scan"}
     top = checked_keys(path, read_toml(path).items(), (*_TOP_KEYS, "scan", "method"), aliases)
     for name in ("scan", "method"):
@@ -63,15 +48,16 @@ def read_study(path: Path, words: Vocabulary) -> Contest:
     draws, rank_by = values.get("draws", 1), values.get("rank_by", "rmse")
     check_count("draws", draws, most=10_000)
 
-    entries = _entries(path, tables(path, "method", top["method"]), words)
-    cases = []
+    entries = _entries(path, tables(path, "method", top["method"]))
+    cases, known = [], options_of("phantom", "simulation")
     for table in tables(path, "scan", top["scan"]):
         aliases = {"phantoms": "phantom", "dose": "counts", "doses": "counts"}
-        keys = checked_keys(f"{path}, [scan]", table.items(), ("phantom", *words.scan), aliases)
+        keys = checked_keys(f"{path}, [scan]", table.items(), known, aliases)
         if "phantom" not in keys:
             raise InputError(f'{path}: [scan] needs a phantom, like phantom = "thorax".')
-        for chosen, varied in _combinations(path, keys, {"phantom": str, **words.scan}, words):
-            simulation = Simulation(Recipe(**{"seed": values.get("seed", 0), **chosen}))
+        for chosen, varied in _combinations(path, keys, known):
+            options = Options(("phantom", "simulation"), {"seed": values.get("seed"), **chosen})
+            simulation = Simulation(options.phantom, options)
             simulation.check_draws(draws)
             _check_names(simulation, entries, rank_by)
             cases.append(_case(simulation, chosen, varied, draws, rank_by))
@@ -82,7 +68,7 @@ def read_study(path: Path, words: Vocabulary) -> Contest:
 
 
 def _combinations(
-    path: Path, keys: dict[str, Any], types: dict[str, type], words: Vocabulary
+    path: Path, keys: dict[str, Any], known: dict[str, Option]
 ) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """A list is swept. Each combination comes with the values that vary."""
     lists = {name: value if isinstance(value, list) else [value] for name, value in keys.items()}
@@ -93,34 +79,34 @@ def _combinations(
     found = []
     for values in itertools.product(*lists.values()):
         written = dict(zip(lists, values, strict=True))
-        chosen = {
-            name: words.convert(path, name, value, types[name]) for name, value in written.items()
-        }
+        chosen = {name: option_value(path, known[name], value) for name, value in written.items()}
         found.append(
             (chosen, {name: value for name, value in written.items() if len(lists[name]) > 1})
         )
     return found
 
 
-def _entries(path: Path, method_tables: list[dict[str, Any]], words: Vocabulary) -> list[Entry]:
-    types = {name: kind for name, kind in words.method.items() if name not in _NOT_FOR_STUDIES}
-    types.update(name=str, support_margin=str)
+def _entries(path: Path, method_tables: list[dict[str, Any]]) -> list[Entry]:
+    barred = options_of(*_NOT_FOR_STUDIES)
+    known = {
+        k: v for k, v in options_of(*SOLVING, "name", "support_margin").items() if k not in barred
+    }
     entries: dict[str, Entry] = {}
     for number, table in enumerate(method_tables, start=1):
         where = f"{path}, method {number}"
-        keys = checked_keys(where, table.items(), {*types, *_OWN_METHOD_KEYS}, {"method": "name"})
+        keys = checked_keys(
+            where, table.items(), (*known, "label", "region_bounds"), {"method": "name"}
+        )
         if "name" not in keys:
             raise InputError(f'{where} needs a name, like name = "sirt".')
         label, bounds = (
             keys.pop("label", None),
             _region_bounds(where, keys.pop("region_bounds", {})),
         )
-        for settings, varied in _combinations(path, keys, types, words):
+        for settings, varied in _combinations(path, keys, known):
             name = find_method(settings.pop("name")).name
-            engine = {key: value for key, value in settings.items() if key in SETTING_NAMES}
-            choose(
-                name, {**engine, **({"lower": 0, "upper": 1} if bounds else {})}, "counts", 10**7
-            )
+            checked = Options((*SOLVING, "support_margin"), settings)
+            choose(name, checked.changed(lower=0, upper=1) if bounds else checked, "counts", 10**7)
             if "support_margin" in settings and settings.get("support") != "outline":
                 raise InputError(f'{where}: support-margin needs support = "outline".')
             shown = {k: v for k, v in (varied if label else settings).items() if k != "name"}
@@ -155,34 +141,32 @@ def _check_names(simulation: Simulation, entries: list[Entry], rank_by: str) -> 
     names = [region.name for region in regions]
     metrics = ["rmse", "psnr", "ssim", "mcc", *(f"rmse_{name}" for name in names)]
     metrics += [f"cnr_{region.name}" for region in regions if region.background]
-    check_choice(f"rank-by for {simulation.recipe.phantom}:", rank_by, metrics)
+    check_choice(f"rank-by for {simulation.name}:", rank_by, metrics)
     for entry in entries:
         for name in entry.settings.get("region_bounds", ()):
-            check_choice(f"region of {simulation.recipe.phantom}:", name, names)
+            check_choice(f"region of {simulation.name}:", name, names)
 
 
 def _case(
     simulation: Simulation, chosen: dict[str, Any], varied: dict[str, Any], draws: int, rank_by: str
 ) -> Case:
-    recipe, phantom = simulation.recipe, simulation.phantom
-    others = describe_settings(
-        {name: value for name, value in varied.items() if name != "phantom"}, with_off=True
-    )
-    label = ", ".join(filter(None, (Path(recipe.phantom).name, others)))
+    name, options, phantom = simulation.name, simulation.options, simulation.phantom
+    others = describe_settings({k: v for k, v in varied.items() if k != "phantom"}, with_off=True)
+    label = ", ".join(filter(None, (Path(name).name, others)))
     content = phantom.volume.tobytes() if hasattr(phantom, "volume") else repr(phantom).encode()
     content += simulation.geometry.angles.tobytes()
     region = rank_by.removeprefix("rmse_") if rank_by.startswith("rmse_") else None
-    identity = json.dumps([vars(recipe), draws, region, hashlib.sha256(content).hexdigest()])
+    identity = json.dumps(
+        [name, options.values(), draws, region, hashlib.sha256(content).hexdigest()]
+    )
 
     def load() -> Subject:
-        fresh = Simulation(recipe)  # So that a finished case's arrays are let go.
+        fresh = Simulation(name, options)  # So that a finished case's arrays are let go.
         if region is not None and region not in fresh.truth.regions:
-            raise InputError(
-                f"The region {region} of {recipe.phantom} holds no voxel. Use a finer grid."
-            )
+            raise InputError(f"The region {region} of {name} holds no voxel. Use a finer grid.")
         return Subject(fresh.scan(draws), draws, fresh.truth, error_region=region)
 
-    facts = {**chosen, "phantom": Path(recipe.phantom).name}
+    facts = {**chosen, "phantom": Path(name).name}
     return Case(label, facts, identity, load, _complete)
 
 
@@ -200,9 +184,7 @@ def _complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
         for region, pair in written.get("region_bounds", {}).items():
             given = settings.get(name, find_method(settings["method"]).settings[name])
             value = (
-                default
-                if given is None
-                else load_setting(name, given, subject.scan.geometry, grid)[0]
+                default if given is None else load_setting(name, given, subject.scan, grid).values
             )
             settings[name] = np.where(truth.regions.get(region, False), pair[side], value)
     settings.pop("region_bounds", None)

@@ -3,22 +3,24 @@
 import time
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from recon.arrays import Array, ratio, spans
 from recon.compute.threads import thread_map, using_threads
-from recon.engines.driver import Account, Progress
-from recon.geometry import ConeBeam
+from recon.engines.driver.log import Progress, SolverLog
 from recon.io.result import Result
-from recon.pipeline.forecast import compile_kernels
-from recon.pipeline.job import Job
-from recon.pipeline.plan import plan
+from recon.options import Options
+from recon.pipeline.planning.job import Job
+from recon.pipeline.planning.plan import plan
+from recon.pipeline.planning.request import JOB_OPTIONS
+from recon.pipeline.running.forecast import compile_kernels
+from recon.prepare.cleaning.steps import clean_rows
 from recon.projector import build_matrix
-from recon.projector.spect import SpectMatrix
-from recon.quality import metrics
-from recon.quality.ensemble import Estimate, bias_and_variance, mean_of
+from recon.quality.metrics import image as metrics
+from recon.quality.metrics.ensemble import Estimate, bias_and_variance, mean_of
 from recon.quality.truth import Truth
 from recon.scan import Scan
 
@@ -67,15 +69,15 @@ class Outcome:
 
 
 def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[Outcome, Result]:
-    job = plan(subject.scan, **settings)
+    job = plan(subject.scan, Options(JOB_OPTIONS, settings))
     rows = subject.scan.rows // subject.draws
-    if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.whole is not None:
+    if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.matrix.couples_slices:
         job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0))
-    with using_threads(job.threads):
+    with using_threads(job.options.threads):
         compile_kernels(job)
         watcher = _Watcher(subject, job)
-        volume, account = watcher.solve()
-        result = Result(volume=volume, **vars(job.record(account)))
+        volume, log = watcher.solve()
+        result = Result(volume=volume, **vars(job.provenance(log)))
         scores = _score(subject, volume.reshape(subject.draws, rows, *job.shape[1:]))
     curves = watcher.curves()
     if subject.truth is None:
@@ -85,9 +87,7 @@ def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[O
         job.choice.method.name,
         scores=scores,
         curves=curves,
-        iterations=None
-        if job.choice.method.family == "direct"
-        else float(np.median(result.iterations)),
+        iterations=None if job.choice.is_direct else float(np.median(result.iterations)),
         stop_reason=result.stop_reason,
         seconds=curves["seconds"][-1],
         notes=list(result.notes),
@@ -102,22 +102,24 @@ class _Watcher:
         self.subject, self.job = subject, job
         self.rows = subject.scan.rows // subject.draws
         # Held-out views see all that was solved, so the margin is kept until the end.
-        self.whole = replace(job, layout=replace(job.layout, grid=job.layout.solved_grid, margin=0))
-        self.crop = replace(job.layout, ends=(0, 0)).crop
+        kept, solved = job.layout.kept, job.layout.solved
+        self.wide = replace(kept, grid=solved.grid)
+        self.whole = replace(job, layout=replace(job.layout, kept=self.wide))
+        self.crop = partial(self.wide.crop, inner=kept)
         self.slabs: list[list[tuple[float, Array]]] = []  # Seconds and squared errors by iteration
         self.snapshots: dict[int, dict[str, float | None]] = {}
         self.sizes = np.zeros(subject.scan.rows)
 
-    def solve(self) -> tuple[Array, Account]:
-        volume, accounts = np.empty(self.job.shape, np.float32), []
+    def solve(self) -> tuple[Array, SolverLog]:
+        volume, logs = np.empty(self.job.shape, np.float32), []
         for rows in spans(self.job.scan.rows, self.job.slabs.rows):
             self._prepare(rows)
             self.slabs.append([])
             self.began = time.perf_counter()
-            slab, account = self.whole.solve(rows, self._watch)
+            slab, log = self.whole.solve(rows, self._watch)
             volume[rows] = self.crop(slab)
-            accounts.append(account)
-        return volume, Account.join(accounts)
+            logs.append(log)
+        return volume, SolverLog.join(logs)
 
     def _prepare(self, rows: slice) -> None:
         truth, held_out = self.subject.truth, self.subject.held_out
@@ -128,17 +130,12 @@ class _Watcher:
                 truth.grid.size**2 if self.mask is None else self.mask.sum(axis=(1, 2))[self.planes]
             )
         elif held_out is not None:
-            geometry = replace(held_out.geometry, center=self.job.scan.geometry.center)
-            if isinstance(self.job.scan.geometry, ConeBeam):
-                geometry = replace(self.job.scan.geometry, angles=geometry.angles)
-            self.matrix = build_matrix(geometry, self.whole.layout.grid)
-            if isinstance(camera := self.job.whole, SpectMatrix):
-                self.matrix = camera.with_camera(geometry)  # type: ignore[arg-type]
+            self.matrix = build_matrix(held_out.geometry, self.wide, self.job.physics)
             # Filters that look across views would not treat these few like the rest.
-            steps = replace(self.job.preparation, remove_rings=None, remove_outliers=None)
+            steps = self.job.options.changed(remove_rings=None, remove_outliers=None)
             # Methods explain the data less the background, so held-out views must lose it too.
             stray = np.asarray(held_out.origin.background)
-            self.unseen = steps.sinograms(replace(held_out, geometry=geometry), rows)[0].less(
+            self.unseen = clean_rows(held_out, steps, rows)[0].less(
                 stray[:, rows].swapaxes(0, 1) if stray.ndim else stray
             )
             self.sizes[rows] = np.sum(self.unseen.values**2, axis=(1, 2), dtype=float)

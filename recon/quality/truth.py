@@ -9,8 +9,10 @@ import numpy as np
 from phantoms import Edge
 from recon.arrays import Array
 from recon.geometry import Grid
-from recon.io.detect import sniff
-from recon.io.hdf5 import as_text, opened
+from recon.io.base.guard import first_bytes
+from recon.io.base.paths import is_series
+from recon.io.containers.hdf5 import as_text, opened
+from recon.io.containers.hdf5_structure import is_hdf5
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +20,7 @@ class Truth:
     volume: Array
     grid: Grid
     regions: dict[str, Array] = field(default_factory=dict)  # Masks, none of them empty
-    backgrounds: dict[str, str] = field(
-        default_factory=dict
-    )  # For the regions that have a contrast
+    backgrounds: dict[str, str] = field(default_factory=dict)  # Of regions that have a contrast
     edge: Edge | None = None
     attenuation: Array | None = None  # Of an attenuated emission scan
 
@@ -53,7 +53,7 @@ def write_truth(path: Path, truth: Truth, units: str, recipe: str) -> None:
 
 
 def read_truth(path: Path) -> Truth | None:
-    if sniff(path) != "hdf5":
+    if is_series(path) or not is_hdf5(path, first_bytes(path)):
         return None
     with opened(path) as file:
         group = file.get("truth")

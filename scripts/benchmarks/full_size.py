@@ -5,9 +5,6 @@ the padding that makes it quantitative.
 """
 
 import functools
-import os
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -28,8 +25,8 @@ from scripts.benchmarks.timing import (
     error,
     field_error,
     in_processes,
-    megabytes_of,
     milliseconds,
+    run_recon,
 )
 
 GEOMETRY, OPEN_BEAM = geometry_for("parallel", 2048, 1500), 10_000
@@ -123,17 +120,8 @@ class _Run(NamedTuple):
 
 
 def _run(scan: Path, *options: str) -> _Run:
-    volume = scan.with_name("volume.h5")
-    command = [sys.executable, "-m", "recon", "run", scan, "-o", volume, "--overwrite", "--quiet"]
-    began, usual = time.perf_counter(), {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-    _, status, usage = os.wait4(subprocess.Popen([*command, *options], env=usual).pid, 0)
-    seconds = time.perf_counter() - began
-    if status:
-        raise SystemExit("recon run failed")
-    with h5py.File(volume) as file:
-        wrong = field_error(file["entry/reconstruction/data"][-1], _exact()[1])
-    volume.unlink()
-    return _Run(seconds, usage.ru_utime + usage.ru_stime, megabytes_of(usage), wrong)
+    usage, last = run_recon(scan, *options)
+    return _Run(*usage, field_error(last, _exact()[1]))
 
 
 def _on_a_file(rows: int, *runs: list[str]) -> list[_Run]:

@@ -1,10 +1,6 @@
 """Whole commands on large scans: peak memory against --memory, and time against rows."""
 
-import os
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,7 +9,7 @@ import numpy as np
 
 import recon
 from scripts.benchmarks.scans import phantom_for
-from scripts.benchmarks.timing import Row, error, in_processes, megabytes_of
+from scripts.benchmarks.timing import Row, error, in_processes, run_recon
 
 
 def _write_scan(path: Path, views: int, rows: int, columns: int) -> None:
@@ -30,19 +26,10 @@ def _write_scan(path: Path, views: int, rows: int, columns: int) -> None:
 def _run(views: int, rows: int, columns: int, *options: str) -> tuple[float, float, float]:
     """Seconds, peak megabytes, and the last slice's error."""
     with tempfile.TemporaryDirectory() as folder:
-        scan, volume = Path(folder, "scan.h5"), Path(folder, "volume.h5")
-        in_processes(1, _write_scan, scan, views, rows, columns)
-        command = [sys.executable, "-m", "recon", "run", scan, "-o", volume, "--quiet", *options]
-        began = time.perf_counter()
-        _, _, usage = os.wait4(subprocess.Popen(command).pid, 0)
-        seconds = time.perf_counter() - began
-        with h5py.File(volume) as file:
-            last = file["entry/reconstruction/data"][-1]
-    return (
-        seconds,
-        megabytes_of(usage),
-        error(last, phantom_for(columns).render(recon.Grid(columns))[0]),
-    )
+        in_processes(1, _write_scan, scan := Path(folder, "scan.h5"), views, rows, columns)
+        usage, last = run_recon(scan, *options)
+    truth = phantom_for(columns).render(recon.Grid(columns))[0]
+    return usage.seconds, usage.megabytes, error(last, truth)
 
 
 def full_size() -> Iterator[Row]:

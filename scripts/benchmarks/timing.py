@@ -1,13 +1,17 @@
 """What the benchmarks share."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
+import h5py
 import numpy as np
 
 Row = tuple[str, str, str, str]
@@ -54,6 +58,32 @@ def race(work: str, peer: str, ours: Timed, theirs: Timed) -> Row:
         f"{peer}: {other}",
         f"{theirs[0] / ours[0]:#.3g}".rstrip(".") + " times as fast",
     )
+
+
+class Usage(NamedTuple):
+    seconds: float
+    core_seconds: float
+    megabytes: float
+
+
+def run_recon(scan: Path, *options: str) -> tuple[Usage, np.ndarray]:
+    """What `recon run` took, and its last slice."""
+    volume = scan.with_name("volume.h5")
+    # A child starts with its parent's peak memory, so the parent must be a small one.
+    [usage] = in_processes(
+        1, _measure, "run", scan, "-o", volume, "--quiet", "--overwrite", *options
+    )
+    with h5py.File(volume) as file:
+        last = file["entry/reconstruction/data"][-1]
+    volume.unlink()
+    return usage, last
+
+
+def _measure(*arguments: Any) -> Usage:
+    began, usual = time.perf_counter(), {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+    subprocess.run([sys.executable, "-m", "recon", *arguments], env=usual, check=True)
+    seconds, usage = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN)
+    return Usage(seconds, usage.ru_utime + usage.ru_stime, megabytes_of(usage))
 
 
 def megabytes_of(usage: resource.struct_rusage) -> float:

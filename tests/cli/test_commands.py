@@ -139,7 +139,7 @@ def spoil(name):
         ("", ["run", "scan.h5", "-o", "out.xyz"], "End it with .h5"),
         ("", ["run", "scan.h5", "-o", "scan.h5", "--overwrite"], "is an input"),
         ("", ["convert", "scan.h5", "-o", "scan.h5", "--overwrite"], "is an input"),
-        ("", ["convert", "scan.h5", "-o", "scan.nii"], "is a scan"),
+        ("", ["convert", "scan.h5", "-o", "scan.nii"], "no format for a scan"),
         ("out.h5", RUN, "--overwrite"),
         ("out.png", RUN, "--overwrite"),
         ("", [*RUN, "--iterations", "0"], "--iterations must be"),

@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear, minimize
 from scipy.sparse.linalg import aslinearoperator
 from scipy.special import kl_div
 
-from recon import bregman, solve
+from recon import solve
 
 RANDOM = np.random.default_rng(7)
 SHAPE = (3, 2)
@@ -58,20 +58,6 @@ def test_cq_minimises_the_distance_to_a_band_or_a_ball():
     # Nearest to a ball that it cannot reach is nearest to its centre.
     boxed = lsq_linear(TALL, NOISY, (0.25, 0.8), "bvls").x
     assert_limit(boxed, TALL, NOISY, "cq", fit="ball", noise=0.01, **BOX)
-
-
-@pytest.mark.parametrize("fit", ["band", "ball"])
-def test_cq_is_the_librarys_split_feasibility_step_for_step(fit, monkeypatch):
-    largest = np.linalg.norm(TALL, 2) ** 2
-    monkeypatch.setattr("recon.engines.landweber.squared_norm_bound", lambda matrix: largest)
-    q = (
-        bregman.Box(NOISY - 0.2, NOISY + 0.2)
-        if fit == "band"
-        else bregman.Ball(NOISY, 0.2 * 24**0.5)
-    )
-    wanted = bregman.split_feasibility(TALL, bregman.Box(0, 0.8), q, np.zeros(6), iterations=7).x
-    settings = {"fit": fit, "noise": 0.2, "accelerate": False, "lower": 0, "upper": 0.8}
-    assert_limit(wanted, TALL, NOISY, "cq", 7, atol=1e-12, **settings)
 
 
 def nearest(distance, bounds=(1e-9, None)):
@@ -131,32 +117,6 @@ def test_osem_fails_on_exact_data_that_rbi_emml_solves():
     assert_limit([1, 2], matrix, y, "rbi-emml", 200, subsets=2, start=1)
 
 
-@pytest.mark.parametrize("step", [1.0, 0.4])
-@pytest.mark.parametrize("wrap", [np.asarray, aslinearoperator])
-def test_art_and_mart_are_msgp_step_for_step(step, wrap):
-    sets = [bregman.Hyperplane(a, y) for a, y in zip(TALL, NOISY, strict=True)]
-    start = np.linspace(0.3, 0.6, 6)
-    families = {
-        "art": ([bregman.Energy()] * 24, bregman.Energy()),
-        "mart": ([bregman.Entropy(a / a.max()) for a in TALL], bregman.Entropy()),
-    }
-    for method, (functions, h) in families.items():
-        path = []
-        bregman.msgp(sets, functions, h, start, scales=step, iterations=2, callback=path.append)
-        for rows in (1, 2, 11, 24):
-            common = {"atol": 1e-12, "start": start, "step": step}
-            assert_limit(path[rows - 1], wrap(TALL[:rows]), NOISY[:rows], method, 1, **common)
-        assert_limit(path[-1], wrap(TALL), NOISY, method, 2, **common)
-
-
-def test_smart_is_the_librarys_ipa_step_for_step():
-    def gradient(x):
-        return TALL.T @ np.log(TALL @ x / NOISY)
-
-    wanted = bregman.ipa(gradient, bregman.Entropy(TALL.sum(axis=0)), np.ones(6), iterations=5).x
-    assert_limit(wanted, TALL, NOISY, "smart", 5, atol=1e-12, start=1)
-
-
 def differences(x, shape):
     image = x.reshape(shape)
     return [np.diff(image, axis=k, append=np.take(image, [-1], k)) for k in range(len(shape))]
@@ -199,9 +159,6 @@ def test_ipa_on_line_integrals_is_boxed_least_squares_and_the_librarys_step():
     assert_limit(
         lsq_linear(TALL, NOISY, (0.25, 0.8), "bvls").x, TALL, NOISY, "ipa", 400, **settings
     )
-    h = bregman.FermiDirac(0.25, 0.8, TALL.T @ TALL.sum(axis=1) * 0.55 / 4)
-    wanted = bregman.ipa(lambda x: TALL.T @ (TALL @ x - NOISY), h, np.full(6, 0.4), iterations=5).x
-    assert_limit(wanted, TALL, NOISY, "ipa", 5, atol=1e-12, accelerate=False, start=0.4, **settings)
 
 
 def test_tv_minimises_weighted_least_squares_plus_total_variation():

@@ -6,12 +6,12 @@ import pytest
 import tifffile
 
 import recon
-from recon.io.hdf5 import Hdf5Array
-from recon.io.options import ReadOptions
-from recon.pipeline.convert import convert
+from recon.io.containers.hdf5 import Hdf5Array
+from recon.options import Options
+from recon.pipeline.convert import convert_file
 from tests.io import samples
 from tests.io.samples import ANGLES, BARE, COUNTS, WRITERS, exchange_file
-from tests.support import lopsided, make_geometry, relative_error
+from tests.support import lopsided, make_geometry, refused, relative_error
 
 
 @pytest.fixture(scope="module")
@@ -28,7 +28,7 @@ def test_every_format_and_variant_gives_one_volume_and_so_do_its_conversions(
     options = {"center": 14.25, **options}
     scans = [recon.read(path, **options)]
     for name in ("copy.h5", "copy.nx"):
-        convert(path, tmp_path / name, ReadOptions(**options), overwrite=False)
+        convert_file(path, tmp_path / name, Options(("reading", "overwrite"), options))
         scans.append(recon.read(tmp_path / name))
     assert [scan.origin.format for scan in scans[1:]] == ["Data Exchange", "NXtomo"]
     for scan in scans:
@@ -56,7 +56,9 @@ def test_conversion_keeps_a_fan_geometry_and_a_blank_scan(tmp_path, suffix):
         key: value for key, value in geometry.describe().items() if key not in ("type", "columns")
     }
     options = {"dataset": "y", "flat": ":b", "flat_scale": 1.5, **facts}
-    convert(tmp_path / "s.npz", tmp_path / f"s{suffix}", ReadOptions(**options), overwrite=False)
+    convert_file(
+        tmp_path / "s.npz", tmp_path / f"s{suffix}", Options(("reading", "overwrite"), options)
+    )
     y, b = (np.load(tmp_path / "s.npz")[name] for name in "yb")
     wanted = recon.reconstruct(recon.Scan(np.log(1.5 * b / y), geometry), "fbp").volume
     found = recon.reconstruct(recon.read(tmp_path / f"s{suffix}"), "fbp").volume
@@ -118,22 +120,22 @@ def test_frames_compressed_whole_are_unpacked_once(tmp_path, monkeypatch):
     np.testing.assert_array_equal(volume[:5], volume[145:])
 
 
-def refused(message, path, **options):
-    with pytest.raises(recon.InputError, match=message):
+def assert_refused(message, path, **options):
+    with refused(message):
         recon.reconstruct(recon.read(path, **options), "fbp", center=14)
 
 
 def test_data_that_hdf5_would_invent_are_refused(tmp_path):
     path, _ = WRITERS["exchange_virtual_with_a_needless_dangling_link"](tmp_path)
     (tmp_path / "b.h5").unlink()
-    refused(r"source b\.h5 .* is missing", path)
+    assert_refused(r"source b\.h5 .* is missing", path)
 
-    refused(
+    assert_refused(
         r"link to raw/gone\.h5",
         exchange_file(tmp_path, data=h5py.ExternalLink("raw/gone.h5", "/d")),
     )
     path = exchange_file(tmp_path, theta=h5py.ExternalLink("gone.h5", "/t"))
-    refused(r"link to gone\.h5", path)
+    assert_refused(r"link to gone\.h5", path)
     assert recon.read(path, angles="0:180").geometry.views == 36
 
     path = exchange_file(tmp_path, data=None)
@@ -141,7 +143,7 @@ def test_data_that_hdf5_would_invent_are_refused(tmp_path):
         file.create_dataset("exchange/data", COUNTS.shape, "u2", chunks=(1, 5, 28))[:30] = COUNTS[
             :30
         ]
-    refused(r"nothing was written at \(35, 0, 0\).*--views", path)
+    assert_refused(r"nothing was written at \(35, 0, 0\).*--views", path)
     assert recon.read(path, views=":30").shape == (30, 5, 28)
 
 
@@ -153,7 +155,7 @@ def test_data_that_hdf5_would_invent_are_refused(tmp_path):
 def test_a_huge_hdf5_header_is_refused(tmp_path, shape, chunks, message):
     with h5py.File(tmp_path / "s.h5", "w") as file:
         file.create_dataset("exchange/data", shape, "f4", chunks=chunks)
-    refused(message, tmp_path / "s.h5")
+    assert_refused(message, tmp_path / "s.h5")
 
 
 class Trap:
@@ -165,11 +167,11 @@ def test_numpy_headers_are_checked_and_pickles_are_never_loaded(tmp_path):
     with (tmp_path / "huge.npy").open("wb") as file:
         header = {"descr": "<f8", "fortran_order": False, "shape": (9000, 9000, 9000)}
         np.lib.format.write_array_header_1_0(file, header)
-    refused("more than the file can hold", tmp_path / "huge.npy", **BARE)
+    assert_refused("more than the file can hold", tmp_path / "huge.npy", **BARE)
     np.save(tmp_path / "trap.npy", np.array([Trap()]))
-    refused("pickled objects", tmp_path / "trap.npy")
+    assert_refused("pickled objects", tmp_path / "trap.npy")
     (tmp_path / "plain.npy").write_bytes(pickle.dumps(Trap()))
-    refused("not an HDF5", tmp_path / "plain.npy")
+    assert_refused("not an HDF5", tmp_path / "plain.npy")
     np.savez(tmp_path / "mixed.npz", data=COUNTS, notes=np.array([Trap()]))
     assert recon.read(tmp_path / "mixed.npz", **BARE).shape == COUNTS.shape
 
@@ -177,24 +179,24 @@ def test_numpy_headers_are_checked_and_pickles_are_never_loaded(tmp_path):
 def test_a_missing_fact_is_named_with_its_option(tmp_path):
     np.savez(tmp_path / "s.npz", first=COUNTS, second=COUNTS)
     path, first = tmp_path / "s.npz", {"dataset": "first"}
-    refused(r"--dataset NAME.*first \(36, 5, 28\), second", path)
-    refused("no array 'third'", path, dataset="third")
-    refused("does not give the angles.*--angles", path, **first)
-    refused("lists 5 angles.*36 views.*--axes", path, angles=ANGLES[:5], **first)
-    refused("--source-distance and --detector-distance", path, geometry="fan", **BARE, **first)
-    refused("flat frames are 5 x 27", path, **{**BARE, "flat": samples.FLAT[:, 1:]}, **first)
-    refused("0:5", path, rows="3:9", **BARE, **first)
-    refused("swapped", path, **{**BARE, "flat": samples.DARK, "dark": samples.FLAT}, **first)
+    assert_refused(r"--dataset NAME.*first \(36, 5, 28\), second", path)
+    assert_refused("no array 'third'", path, dataset="third")
+    assert_refused("does not give the angles.*--angles", path, **first)
+    assert_refused("lists 5 angles.*36 views.*--axes", path, angles=ANGLES[:5], **first)
+    assert_refused("--source-distance and --detector-distance", path, geometry="fan", **BARE, **first)
+    assert_refused("flat frames are 5 x 27", path, **{**BARE, "flat": samples.FLAT[:, 1:]}, **first)
+    assert_refused("0:5", path, rows="3:9", **BARE, **first)
+    assert_refused("swapped", path, **{**BARE, "flat": samples.DARK, "dark": samples.FLAT}, **first)
 
 
 def test_unlike_tiffs_are_not_stacked(tmp_path):
     for name in ("a_1", "a_2", "b_1"):
         tifffile.imwrite(tmp_path / f"{name}.tif", COUNTS[0])
-    refused(r"more than one series.*b_\*", tmp_path)
+    assert_refused(r"more than one series.*b_\*", tmp_path)
     tifffile.imwrite(tmp_path / "a_3.tif", COUNTS[0, 1:])
-    refused(r"a_3\.tif holds a frame of \(4, 28\)", tmp_path / "a_*.tif")
+    assert_refused(r"a_3\.tif holds a frame of \(4, 28\)", tmp_path / "a_*.tif")
     tifffile.imwrite(tmp_path / "rgb.tif", np.zeros((8, 8, 3), "u1"))
-    refused("greyscale", tmp_path / "rgb.tif")
+    assert_refused("greyscale", tmp_path / "rgb.tif")
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,10 @@ import pytest
 import tifffile
 
 import recon
-from recon.io.output import atomic
+from recon.io.base.output import atomic
 from recon.quality.truth import read_truth
 from tests.io import samples
+from tests.support import refused
 
 STORED = Path(__file__).parent / "stored"
 
@@ -94,12 +95,12 @@ def test_any_saved_volume_serves_as_a_bound(result, tmp_path, name):
 
 def test_saving_replaces_nothing_unless_told_to_and_never_the_scan(result, tmp_path):
     (tmp_path / "v.h5").write_text("precious")
-    with pytest.raises(recon.InputError, match="--overwrite"):
+    with refused("--overwrite"):
         result.save(tmp_path / "v.h5")
     assert (tmp_path / "v.h5").read_text() == "precious"
     result.save(tmp_path / "v.h5", overwrite=True)
     assert [path.name for path in tmp_path.iterdir()] == ["v.h5"]
-    with pytest.raises(recon.InputError, match="is an input"):
+    with refused("is an input"):
         result.save(result.source["file"], overwrite=True)
 
 
@@ -109,7 +110,7 @@ def test_a_file_that_appears_during_a_run_is_kept_and_so_is_the_result(tmp_path)
             partial.write_text("ours")
             (tmp_path / "v.h5").write_text("theirs")
 
-    with pytest.raises(recon.InputError, match="appeared during the run"):
+    with refused("appeared during the run"):
         race()
     assert sorted(path.read_text() for path in tmp_path.glob("*.h5")) == ["ours", "theirs"]
 
@@ -122,7 +123,7 @@ def test_an_unfinished_or_newer_file_is_refused(result, tmp_path, attribute, mes
     result.save(tmp_path / "v.h5")
     with h5py.File(tmp_path / "v.h5", "a") as file:
         file.attrs.update(attribute)
-    with pytest.raises(recon.InputError, match=message):
+    with refused(message):
         recon.read(tmp_path / "v.h5")
 
 

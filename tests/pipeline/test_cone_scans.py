@@ -7,8 +7,7 @@ from scipy import ndimage
 import recon
 from recon.cli import main
 from recon.engines.methods import METHODS
-from recon.pipeline.plan import plan
-from tests.support import correlation, lopsided, lopsided_solid, make_cone, relative_error
+from tests.support import correlation, lopsided, lopsided_solid, make_cone, plan_job, relative_error
 
 SOLID = lopsided_solid(20)
 CROOKED = {"tilt": 2.5, "axis_offset": 6.0, "center": 25.2, "center_row": 21.3}
@@ -49,7 +48,7 @@ def test_fdk_in_thin_slabs_and_bands_leaves_no_seams(settings):
     frames = scan.projections[:]
     frames[3, 17, 20] = np.nan
     scan = replace(scan, projections=frames)
-    whole, job = recon.reconstruct(scan, "fbp", **settings), plan(scan, "fbp", **settings)
+    whole, job = recon.reconstruct(scan, "fbp", **settings), plan_job(scan, "fbp", **settings)
     job = replace(job, slabs=replace(job.slabs, rows=5, band=8))
     parts = [job.solve(slice(z, min(z + 5, 48))) for z in range(0, 48, 5)]
     assert relative_error(np.concatenate([slab for slab, _ in parts]), whole.volume) < 1e-5
@@ -93,7 +92,7 @@ def test_the_axis_is_found(facts):
 
 def test_an_automatic_support_holds_the_whole_object():
     cone = make_cone(48, 60, **CROOKED)
-    support = plan(scan_of(SOLID, cone), "sirt", support="auto").choice.settings.support
+    support = plan_job(scan_of(SOLID, cone), "sirt", support="auto").choice.settings.support
     assert support[SOLID.render(cone.grid(), 48) > 0].all()
     assert support.mean() < 0.55
 

@@ -8,7 +8,7 @@ from scipy import ndimage
 import recon
 from recon.engines.methods import METHODS
 from scripts.benchmarks.scans import measured_scan
-from tests.support import correlation, needs_astra, relative_error
+from tests.support import correlation, needs_astra, refused, relative_error
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def test_every_method_gives_a_recognisable_tooth_with_its_defaults(tooth, method
 def test_the_tiff_stack_and_its_nxtomo_copy_give_the_same_volume(real_data):
     folder = real_data / "dls_savu_tiffs"
     references = {"flat": folder / "flat_00001.tiff", "dark": folder / "dark_00001.tiff"}
-    with pytest.raises(recon.InputError, match=r"111 angles.*91 views.*--angles -88\.2\.\.91\.8"):
+    with refused(r"111 angles.*91 views.*--angles -88\.2\.\.91\.8"):
         recon.read(folder / "tiffs", angles=folder / "angles.txt", **references)
     tiffs = recon.reconstruct(
         recon.read(folder / "tiffs", angles="-88.2..91.8", **references), "fbp"
@@ -71,14 +71,14 @@ def test_the_tiff_stack_and_its_nxtomo_copy_give_the_same_volume(real_data):
 
 
 def test_diamond_files(real_data):
-    with pytest.raises(recon.InputError, match=r"pco1-24888\.hdf"):
+    with refused(r"pco1-24888\.hdf"):
         recon.read(real_data / "nxtomo/24888.nxs")
     scan = recon.read(
         real_data / "dls_k11_nexus/k11-18014.nxs", angles=":/entry/imaging/gts_theta_value"
     )
     assert (scan.shape, len(scan.flats), len(scan.darks)) == ((3001, 22, 26), 100, 100)
     assert np.ptp(scan.geometry.angles) == pytest.approx(180, abs=0.01)
-    with pytest.raises(recon.InputError, match="--center"):  # Only texture is visible.
+    with refused("--center"):  # Only texture is visible.
         recon.reconstruct(scan, "fbp")
     assert np.isfinite(recon.reconstruct(scan, "fbp", center=12.5).volume).all()
 

@@ -5,10 +5,9 @@ from scipy import ndimage
 import phantoms
 import recon
 from phantoms import Phantom, ellipse
-from recon.pipeline.outlines import automatic_support
+from recon.pipeline.planning.outlines import automatic_support
 from recon.prepare.tissue import change_energy
-from recon.quality.recipe import Recipe
-from recon.quality.simulate import Simulation
+from tests.support import simulation_of
 
 BLUR = "0.016,1.5"
 FAN = {"source_distance": 400, "detector_distance": 650}
@@ -17,14 +16,12 @@ CAMERA = {"phantom": "thorax-3d", "views": 60, "columns": 64, "pixel_size": 6.25
 
 @pytest.fixture(scope="module")
 def emission():
-    return Simulation(
-        Recipe(kind="emission", attenuated=True, blur=BLUR, counts=1e5, rows=15, **CAMERA)
-    )
+    return simulation_of(kind="emission", attenuated=True, blur=BLUR, counts=1e5, rows=15, **CAMERA)
 
 
 def test_the_heart_is_corrected_by_an_ipa_map_from_a_truncated_scan(emission, tmp_path):
     scan, truth = emission.scan(), emission.truth
-    transmission = Simulation(Recipe(counts=200, rows=25, **CAMERA, **FAN)).scan()
+    transmission = simulation_of(counts=200, rows=25, **CAMERA, **FAN).scan()
     recon.reconstruct(transmission, "ipa", support="auto", support_from=scan).save(
         tmp_path / "ipa.h5"
     )
@@ -62,7 +59,7 @@ def test_the_automatic_support_errs_outward_and_keeps_the_couch(emission, column
 
 
 def test_labels_give_each_tissue_its_range():
-    simulation = Simulation(Recipe(phantom="thorax", counts=200, columns=48, views=40))
+    simulation = simulation_of(phantom="thorax", counts=200, columns=48, views=40)
     truth = simulation.truth.volume
     labels = np.digitize(truth, [1e-4, 0.006])
     volume = recon.reconstruct(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import recon
-from tests.support import lopsided, make_geometry
+from tests.support import lopsided, make_geometry, refused
 
 
 def scan_about(center, beam="parallel", arc=180, radius=50, views=128, blank=1e4):
@@ -42,7 +42,7 @@ def test_the_order_of_the_views_does_not_matter():
 
 @pytest.mark.parametrize(("center", "radius"), [(9, 8), (120, 7), (8, 50), (1, 80)])
 def test_an_axis_beyond_the_search_is_a_failure(center, radius):
-    with pytest.raises(recon.InputError, match=r"not found.*--center"):
+    with refused(r"not found.*--center"):
         recon.reconstruct(scan_about(center, radius=radius), "fbp")
 
 
@@ -51,7 +51,7 @@ def test_a_short_arc_takes_the_middle_and_says_so_unless_a_search_was_asked_for(
     result = recon.reconstruct(scan, "fbp")
     assert result.settings["center"] == 63.5
     assert any("assumed: the middle" in note for note in result.notes)
-    with pytest.raises(recon.InputError, match="less than a half turn"):
+    with refused("less than a half turn"):
         recon.reconstruct(scan, "fbp", center="auto")
 
 

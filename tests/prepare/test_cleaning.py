@@ -5,8 +5,10 @@ import pytest
 
 import recon
 from phantoms import Ellipsoid, Phantom, ellipse
+from recon.options import Options
+from recon.pipeline.planning.request import JOB_OPTIONS
+from recon.prepare.cleaning.steps import clean_rows
 from recon.prepare.correction import correct
-from recon.prepare.steps import Preparation
 from tests.support import lopsided, make_geometry, relative_error
 
 GEOMETRY = make_geometry("parallel", 128, 180, center=65.3)
@@ -131,10 +133,12 @@ def test_phase_retrieval_undoes_fresnel_propagation_and_leaves_no_seam():
     )
 
     scan = recon.Scan(intensity[None], recon.ParallelBeam([0.0], 128, pixel_size=pixel), flats=1.0)
-    steps = Preparation(delta_beta=delta_beta, energy=energy, propagation_distance="1.5cm")
-    whole = steps.sinograms(scan, slice(0, 128))[0].values[:, 0]
+    steps = Options(
+        JOB_OPTIONS, {"delta_beta": delta_beta, "energy": energy, "propagation_distance": "1.5cm"}
+    )
+    whole = clean_rows(scan, steps, slice(0, 128))[0].values[:, 0]
     assert relative_error(-np.log(intensity), wanted) > 1
     assert relative_error(whole, wanted) < 0.03
     for rows in slice(0, 30), slice(100, 101):
-        part = steps.sinograms(scan, rows)[0].values[:, 0]
+        part = clean_rows(scan, steps, rows)[0].values[:, 0]
         np.testing.assert_allclose(part, whole[rows], atol=1e-4 * whole.max())

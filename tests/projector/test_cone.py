@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 import recon
 from phantoms import Ellipsoid, Phantom
 from recon.compute.threads import using_threads
-from recon.projector.cone import ConeMatrix
-from tests.support import lopsided, lopsided_solid, make_cone, relative_error
+from recon.geometry import Volume
+from recon.projector.cone.matrix import ConeMatrix
+from tests.support import lopsided, lopsided_solid, make_cone, refused, relative_error
 
 CROOKED = {"tilt": 3.0, "axis_offset": 5.0, "center": 66.2, "center_row": 55.3}
 
@@ -56,7 +57,7 @@ def matrices(draw):
     )
     grid = recon.Grid(draw(st.integers(1, 13)), draw(st.floats(0.3, 1.4)))
     slices = range(draw(st.integers(-4, 0)), rows + draw(st.integers(0, 4)))
-    return ConeMatrix(cone, grid, slices, exact_lengths=draw(st.booleans()))
+    return ConeMatrix(cone, Volume(grid, slices), draw(st.sampled_from(["joseph", "length"])))
 
 
 @given(matrices(), st.sampled_from([np.float32, np.float64]))
@@ -108,5 +109,5 @@ def test_a_block_is_those_views():
     ],
 )
 def test_impossible_cones_are_refused(change, words):
-    with pytest.raises(recon.InputError, match=words):
+    with refused(words):
         replace(make_cone(16, 4), **change)

@@ -8,9 +8,16 @@ from hypothesis import strategies as st
 import recon
 from recon.compute.threads import using_threads
 from recon.engines.methods import METHODS
-from recon.engines.settings import FILTERS
-from recon.pipeline.plan import plan
-from tests.support import field_radius, lopsided, make_cone, make_geometry, relative_error
+from recon.options.solving import FILTERS
+from tests.support import (
+    field_radius,
+    lopsided,
+    make_cone,
+    make_geometry,
+    plan_job,
+    refused,
+    relative_error,
+)
 
 
 @st.composite
@@ -140,7 +147,7 @@ def test_sirt_converges_in_spite_of_the_ringing(matrix, bad_share, accelerate):
 def test_auto_takes_the_fourier_model_where_the_method_allows(method):
     scan = recon.Scan(np.ones((128, 128)), make_geometry("parallel", 128, 128))
     allows = method in ("fbp", "cgls", "landweber", "sirt", "cq", "mbir")
-    assert plan(scan, method).settings["model"] == ("fourier" if allows else "joseph")
+    assert plan_job(scan, method).settings["model"] == ("fourier" if allows else "joseph")
 
 
 def test_auto_keeps_rays_where_they_are_faster_or_the_only_way():
@@ -153,17 +160,17 @@ def test_auto_keeps_rays_where_they_are_faster_or_the_only_way():
     ]
     for geometry, options in cases:
         scan = recon.Scan(np.ones((geometry.views, geometry.columns)), geometry)
-        assert plan(scan, "landweber", pad=False, **options).settings["model"] == "joseph"
+        assert plan_job(scan, "landweber", pad=False, **options).settings["model"] == "joseph"
     assert recon.system_matrix(large).tocsr().min() == 0
 
 
 def test_what_it_cannot_do_is_refused():
     for geometry in make_geometry("fan", 16), make_cone(16, 8):
-        with pytest.raises(recon.InputError, match="needs a parallel beam"):
+        with refused("fourier cannot do a (fan|cone) beam"):
             recon.system_matrix(geometry, model="fourier")
     matrix = recon.system_matrix(make_geometry("parallel", 16), model="fourier")
-    with pytest.raises(recon.InputError, match="joseph"):
+    with refused("joseph"):
         matrix.tocsr()
     for method in ("art", "emml", "sart", "ipa"):
-        with pytest.raises(recon.InputError, match=r"no negative entries|joseph"):
+        with refused(r"no negative entries|joseph"):
             recon.solve(matrix, np.ones(matrix.data_shape), method)

@@ -9,8 +9,14 @@ import recon
 from phantoms import Phantom, ellipse
 from recon.compute.threads import using_threads
 from recon.engines.methods import METHODS
-from recon.projector.spect import SpectMatrix
+from recon.geometry import Volume
+from recon.projector import build_matrix
+from recon.projector.back_end import Physics
 from tests.support import lopsided, relative_error
+
+
+def camera_matrix(camera, grid, slices, *physics):
+    return build_matrix(camera, Volume(grid, range(slices)), Physics(*physics))
 
 
 @pytest.mark.parametrize("place", [(0, 0), (20, -34), (-50, 12), (6, 60)])
@@ -21,8 +27,8 @@ def test_a_point_source_has_the_closed_form_attenuation_and_blur(place):
     water = Phantom((ellipse(0.015, (0, 0), (90, 90)),)).render(grid, samples=8)
     source = np.zeros((31, 101, 101))
     source[14, 50 - y // 2, 50 + x // 2] = 1
-    found = SpectMatrix(camera, grid, 31, water, (0.03, 1.5)).forward(source)
-    plain = SpectMatrix(camera, grid, 31).forward(source)
+    found = camera_matrix(camera, grid, 31, water, (0.03, 1.5)).forward(source)
+    plain = camera_matrix(camera, grid, 31).forward(source)
 
     a = np.radians(angles)
     across, towards = x * np.cos(a) + y * np.sin(a), y * np.cos(a) - x * np.sin(a)
@@ -60,7 +66,7 @@ def test_adjoint_identity(seed, rows, scale, blur):
     camera = recon.ParallelBeam(
         random.uniform(0, 360, 11), 19, pixel_size=2, center=7.3, radii=random.uniform(5, 40, 11)
     )
-    matrix = SpectMatrix(
+    matrix = camera_matrix(
         camera, recon.Grid(17, 2 * scale), rows, random.random((rows, 17, 17)) / 20, blur
     )
     x, y = (
@@ -83,7 +89,7 @@ def test_without_physics_it_gives_line_integrals(voxel_size):
         lopsided(28),
     )
     grid = camera.grid(voxel_size=voxel_size)
-    found = SpectMatrix(camera, grid, 2).forward(phantom.render(grid, 2))
+    found = camera_matrix(camera, grid, 2).forward(phantom.render(grid, 2))
     assert relative_error(found, phantom.project(camera, 2)) < 0.03 * max(1, voxel_size)
 
 

@@ -8,8 +8,8 @@ from scipy import ndimage, stats
 
 from phantoms import Edge, Phantom, ellipse
 from recon import Grid
-from recon.quality import metrics
-from recon.quality.ensemble import bias_and_variance, mean_of
+from recon.quality.metrics import image as metrics
+from recon.quality.metrics.ensemble import bias_and_variance, mean_of
 from recon.quality.truth import Truth
 
 

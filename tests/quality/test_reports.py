@@ -56,7 +56,7 @@ def in_scratch(tmp_path, monkeypatch):
 @pytest.fixture
 def no_figures(monkeypatch):
     """They are slow, and other tests draw them."""
-    monkeypatch.setattr("recon.quality.figures.draw", lambda *_: [])
+    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
 
 
 @pytest.fixture(scope="module")

@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.arrays import Array, ratio
-from recon.engines.fbp import plane_of
-from recon.engines.penalty import exposure
 from recon.engines.primal_dual.steps import has_detector
-from recon.engines.problem import Problem
+from recon.engines.problem.problem import Problem
+from recon.engines.terms.scales import exposure
 from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 _LINES = 128
@@ -52,7 +51,7 @@ def appraise(problem: Problem, weights: Array) -> Appraisal:
                 quantum = _quantum(sample(problem.counts, lane), precision > 0)
                 variance = np.maximum(variance, ratio(quantum, precision))
         curvatures, felt = sample(weights, lane), variance
-        if problem.counts is not None and problem.stated_noise is None:
+        if problem.counts is not None:
             # A dark ray among bright ones has their smoothed weight, which its noise never gets.
             felt = variance * np.minimum(ratio(_MOST_OVERWEIGHT * precision, curvatures), 1)
         found = _scales(problem, p, curvatures, felt + noise.floor[0, lane])
@@ -71,7 +70,7 @@ def _scales(problem: Problem, p: Array, weights: Array, variance: Array) -> Appr
 
 
 def _with_object(found: Appraisal, problem: Problem, p: Array, variance: Array) -> Appraisal:
-    geometry, grid = plane_of(problem.matrix).geometry, problem.matrix.grid
+    geometry, grid = problem.matrix.geometry, problem.matrix.grid
     assert geometry is not None
     assert grid is not None
     p, variance = _without_spikes(p, variance)
@@ -79,7 +78,7 @@ def _with_object(found: Appraisal, problem: Problem, p: Array, variance: Array) 
     if not min(totals.sum(), energy, found.voxel_noise) > 0:
         return found
     # The object as a square of one value, whose shadow has this height and width in pixels.
-    height, pixel = energy / totals.sum(), geometry.pitch / geometry.magnification
+    height, pixel = energy / totals.sum(), geometry.pitch_at_axis
     width = np.clip(totals @ totals / energy, 1, p.shape[1])
     return found._replace(
         contrast=height / (width * pixel) / found.voxel_noise,

@@ -5,35 +5,9 @@ Each is run by `vectorwise`, which adds its last two arguments.
 
 from recon.arrays import Array
 from recon.compute import simd
-from recon.compute.jit import inline, kernel
-from recon.compute.simd import Vector, Width
-
-# Keep the mean counts, and their ratio to the measured ones, in range.
-_DARKEST, _BRIGHTEST, _LEAST = -80.0, 40.0, 1e-30
-
-
-@inline
-def _passed(p: Vector, blank: Vector) -> Vector:
-    """A NaN survives, and is reported."""
-    return blank * simd.exp(simd.minimum(_BRIGHTEST, simd.maximum(_DARKEST, 0.0 - p)))
-
-
-@kernel
-def misfit(
-    p: Array, counts: Array, blank: Array, stray: Array, valid: Array, sums: Array, lanes: Width
-) -> None:
-    """sum kl(y, m), as y (m / y - 1 - log(m / y)), which does not cancel when counts are high."""
-    total = simd.zeros(sums, lanes)
-    for ray in range(len(p)):
-        y = simd.load_row(counts, ray, lanes)
-        mean = _passed(simd.load_row(p, ray, lanes), simd.load_row(blank, ray, lanes))
-        mean = mean + simd.load_row(stray, ray, lanes)
-        counted = simd.minimum(y * (1 / _LEAST), 1.0)  # Where y is 0, the term is m.
-        divisor = y + (1 - counted)
-        share = simd.maximum(_LEAST, mean / divisor)
-        term = (share - counted - counted * simd.quick_log(share)) * divisor
-        total = total + simd.widen(term * simd.load_row(valid, ray, lanes))
-    simd.store(sums, 0, total)
+from recon.compute.jit import kernel
+from recon.compute.simd import Width
+from recon.engines.terms.data import LEAST_COUNTS, passed_counts
 
 
 @kernel
@@ -62,12 +36,12 @@ def dual_residual(
         ahead, y, weight = now + (now - before), simd.load_row(measured, ray, lanes), root * root
         slope = ahead - y
         if is_poisson:
-            passed = _passed(ahead, simd.load_row(blank, ray, lanes))
-            mean = passed + simd.load_row(stray, ray, lanes) + _LEAST
+            passed = passed_counts(ahead, simd.load_row(blank, ray, lanes))
+            mean = passed + simd.load_row(stray, ray, lanes) + LEAST_COUNTS
             slope = passed / mean * (y - mean)
             # Where Fisher's information exceeds the weight, a full step would overshoot.
             weight = simd.maximum(weight, passed / mean * passed)
-        simd.store(out, at, (slope - simd.load(dual, at, lanes)) * (root / (weight + _LEAST)))
+        simd.store(out, at, (slope - simd.load(dual, at, lanes)) * (root / (weight + LEAST_COUNTS)))
 
 
 @kernel

@@ -5,19 +5,22 @@ from functools import cache, partial
 
 import numpy as np
 
-from recon.arrays import Array, clip, ratio
+from recon.arrays import Array, ratio
 from recon.compute.batch import vectorwise
-from recon.engines.fbp import filter_back
-from recon.engines.interior import BoxedSolver, rough_solution
-from recon.engines.lattice import lattice_of
+from recon.engines.analytic.fbp import filter_back
+from recon.engines.interior.fermi_dirac import BoundedSolver, rough_solution
 from recon.engines.primal_dual import kernels
 from recon.engines.primal_dual.appraisal import Appraisal, appraise
-from recon.engines.primal_dual.proximal import Roughness
 from recon.engines.primal_dual.steps import Steps, has_detector, ray_curvatures
 from recon.engines.primal_dual.strength import automatic_delta, automatic_strength
-from recon.engines.problem import Problem, Solver
-from recon.engines.residuals import squared_misfit
-from recon.engines.settings import Settings
+from recon.engines.problem.problem import Problem
+from recon.engines.problem.solver import Solver
+from recon.engines.terms.data import data_term
+from recon.engines.terms.lattice import lattice_of
+from recon.engines.terms.penalties import PENALTIES, make_penalty
+from recon.engines.terms.penalty import Prox, SmoothPenalty
+from recon.engines.terms.total_variation import TotalVariation
+from recon.options import Options
 
 # The over-relaxation starts here and eases towards 1, which damps the modes that alternate.
 _OVER_RELAXATION, _EASING = 1.65, 0.98
@@ -34,7 +37,7 @@ _WAIT, _SHORTER = 6, 0.3
 _RESTARTED = "slices did not suit mbir's filter, and went on in short steps: compare --method ipa"
 
 
-class FilteredPrimalDual(BoxedSolver):
+class FilteredPrimalDual(BoundedSolver):
     """Minimises f(Ax) + penalty(x) in the box (Chambolle and Pock 2011, over-relaxed).
 
     v has a value for each ray, and tends to f'(Ax). With the `Steps` T and S, a pass is
@@ -56,10 +59,10 @@ class FilteredPrimalDual(BoxedSolver):
     prediction: Array
     objective: Array
 
-    def __init__(self, problem: Problem, settings: Settings) -> None:
+    def __init__(self, problem: Problem, settings: Options) -> None:
         super().__init__(problem, settings)
         self.x = problem.image()
-        if has_detector(problem):
+        if has_detector(problem) and problem.matrix.can_filter_back:
             filter_back(problem, "hann", self.x)
         else:
             self.x[:] = rough_solution(problem)
@@ -69,9 +72,9 @@ class FilteredPrimalDual(BoxedSolver):
             self.x[:] = problem.start
         elif (alive := _live_rays(problem)) is not None:
             filter_back(replace(problem, valid=problem.valid * alive), "hann", self.x)
-        clip(self.x, problem.lower, problem.upper)
+        problem.box.project(self.x)
 
-        weights = ray_curvatures(problem)
+        weights, self.term = ray_curvatures(problem), data_term(problem)
         appraisal = appraise(problem, weights) if has_detector(problem) else None
         self.steps = Steps(problem, weights, self._step_length(appraisal))
         self.roughness = self._choose_penalty(appraisal, weights)
@@ -80,7 +83,7 @@ class FilteredPrimalDual(BoxedSolver):
         self.reads_discrepancy = appraisal is not None and problem.counts is None
 
         self.prediction = problem.matrix.forward_batch(self.x)
-        self.objective = self._misfit(self.prediction) + self.roughness.value(self.x)
+        self.objective = self.term.total(self.prediction) + self.roughness.value(self.x)
         self.least, self.passes = self.objective.copy(), 0
         self.waited, self.restarts = np.zeros((2, problem.lanes), int)
         self.relaxation = np.full(problem.lanes, _OVER_RELAXATION)
@@ -95,25 +98,15 @@ class FilteredPrimalDual(BoxedSolver):
         sparseness = np.maximum(appraisal.width / self.problem.matrix.views, 1)
         return 0.5 * appraisal.contrast.clip(0.05, 30) ** 0.43 * sparseness**0.75
 
-    def _choose_penalty(self, appraisal: Appraisal | None, weights: Array) -> Roughness:
-        problem, settings = self.problem, self.settings
-        penalty, lattice = settings.penalty or "huber", lattice_of(problem)
+    def _choose_penalty(self, appraisal: Appraisal | None, weights: Array) -> Prox:
+        problem, kind = self.problem, PENALTIES[self.settings.penalty]
         seen = cache(lambda: appraisal or appraise(problem, weights))  # It may not be needed.
-        strength: Array | float | None = 0.0 if penalty == "none" else settings.strength
-        delta: Array | float | None = (
-            settings.delta if penalty == "huber" and strength != 0 else np.inf
+        penalty: SmoothPenalty | TotalVariation = make_penalty(
+            self,
+            lambda: automatic_strength(kind, seen(), lattice_of(problem)),
+            lambda: automatic_delta(seen()),
         )
-        if strength is None:
-            self.chosen["strength"] = strength = automatic_strength(penalty, seen(), lattice)
-        if delta is None:
-            self.chosen["delta"] = delta = automatic_delta(seen())
-        return Roughness(
-            lattice,
-            problem.per_lane(strength),
-            None if penalty == "tv" else problem.per_lane(delta),
-            (problem.lower, problem.upper),
-            self.steps.usual,
-        )
+        return penalty.prox(problem.box, self.steps.usual)
 
     def step(self) -> None:
         problem, relaxation = self.problem, self.problem.per_lane(self.relaxation)
@@ -123,20 +116,13 @@ class FilteredPrimalDual(BoxedSolver):
         self._move_dual(p, relaxation)
         penalty = self.roughness.step(self.relaxed, self.gradient, self.steps.voxels, self.trial)
         problem.matrix.forward_into(self.trial, self.rays)
-        self._judge(self._misfit(self.rays) + penalty)
+        self._judge(self.term.total(self.rays) + penalty)
 
     def _move_dual(self, p: Array, relaxation: Array) -> None:
         """And its back projection, `gradient`."""
-        problem, steps, rays, move, back = (
-            self.problem,
-            self.steps,
-            self.rays,
-            self.move,
-            self.trial,
-        )
-        term = problem.data, problem.data, problem.data
-        if problem.counts is not None and problem.blank is not None:
-            term = problem.counts, problem.blank, problem.stray
+        problem, steps = self.problem, self.steps
+        rays, move, back = self.rays, self.move, self.trial
+        term = getattr(self.term, "measured", (problem.data,) * 3)
         residual = partial(kernels.dual_residual, problem.counts is not None)
         vectorwise(
             residual, 0, rays, p, self.relaxed_rays, relaxation, self.dual, self.roots, *term
@@ -151,13 +137,6 @@ class FilteredPrimalDual(BoxedSolver):
             vectorwise(kernels.advance, 0, target, direction, relaxation * problem.per_lane(share))
         # The first passes mend the start, and say less about the filter.
         steps.shorten(dual=share.clip(0.5) ** min(0.12 + 0.02 * self.passes, 0.5))
-
-    def _misfit(self, p: Array) -> Array:
-        problem = self.problem
-        if problem.counts is None or problem.blank is None:
-            return squared_misfit(p, problem.data, problem.valid) / 2
-        rays = p, problem.counts, problem.blank, problem.stray, problem.valid
-        return vectorwise(kernels.misfit, 1, *rays)[0]
 
     def _judge(self, objective: Array) -> None:
         is_kept = (objective <= (1 + _LEEWAY) * self.least) | ~np.isfinite(self.least)
@@ -190,7 +169,7 @@ class FilteredPrimalDual(BoxedSolver):
 
 def _live_rays(problem: Problem) -> Array | None:
     """None unless some are dead. Their logarithms are huge, and would streak the start."""
-    if problem.counts is None or not has_detector(problem):
+    if problem.counts is None or not (has_detector(problem) and problem.matrix.can_filter_back):
         return None
     counts = problem.counts.reshape(-1, problem.matrix.data_shape[-1], problem.lanes)
     alive = np.ones(counts.shape, bool)

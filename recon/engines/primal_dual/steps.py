@@ -4,11 +4,9 @@ import numpy as np
 
 from recon.arrays import Array, ratio
 from recon.compute.convolve import Convolution
-from recon.coverage import Coverage
-from recon.engines.fbp import plane_of
-from recon.engines.noise import inverse_poisson_variance
-from recon.engines.problem import Problem, lane_sums
-from recon.engines.spectrum import squared_norm_bound
+from recon.engines.problem.norm import squared_norm_bound
+from recon.engines.problem.problem import Problem, lane_sums
+from recon.geometry import Coverage
 
 # How far uneven weights lift A T A' over the spectrum that it would have with even ones.
 _MARGIN = 1.5
@@ -22,7 +20,7 @@ _FEWEST_COLUMNS = 8
 
 
 def has_detector(problem: Problem) -> bool:
-    geometry = plane_of(problem.matrix).geometry
+    geometry = problem.matrix.geometry
     return geometry is not None and geometry.columns >= _FEWEST_COLUMNS
 
 
@@ -30,7 +28,7 @@ def ray_curvatures(problem: Problem) -> Array:
     """W: about the data term's curvature at the solution, without the noise in the counts."""
     if problem.counts is None:
         return problem.valid
-    weights = inverse_poisson_variance(problem) * problem.valid
+    weights = problem.inverse_poisson_variance() * problem.valid
     if not has_detector(problem):
         return weights
     from scipy.ndimage import gaussian_filter1d
@@ -57,14 +55,14 @@ class Steps:
     carried = ("voxels", "coupling")
 
     def __init__(self, problem: Problem, weights: Array, length: Array) -> None:
-        matrix, plane, self._convolution = problem.matrix, plane_of(problem.matrix), None
+        matrix, self._convolution = problem.matrix, None
         if has_detector(problem):
-            geometry, grid = plane.geometry, plane.grid
+            geometry, grid = matrix.geometry, matrix.grid
             assert geometry is not None
             assert grid is not None
             one_lane = matrix.widest_batch == 1
             self._convolution = Convolution(round(_PADDING * geometry.columns), one_lane)
-            voxel = grid.voxel_size / (geometry.pitch / geometry.magnification)  # In pixels
+            voxel = grid.voxel_size / geometry.pitch_at_axis  # In pixels
             density = geometry.views / np.radians(Coverage.of(geometry.angles, 180).arc)
             frequencies = np.maximum(
                 self._convolution.frequencies, _LOWEST_CYCLES / (grid.size * voxel)

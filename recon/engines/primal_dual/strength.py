@@ -8,8 +8,9 @@ counts, and each is held at the ends of that range. `scripts/benchmark strength`
 import numpy as np
 
 from recon.arrays import Array
-from recon.engines.lattice import Lattice
 from recon.engines.primal_dual.appraisal import Appraisal
+from recon.engines.terms.lattice import Lattice
+from recon.engines.terms.penalty import Penalty, SmoothPenalty
 
 
 def automatic_delta(seen: Appraisal) -> Array:
@@ -17,14 +18,15 @@ def automatic_delta(seen: Appraisal) -> Array:
     return seen.voxel_noise * _knee(seen)
 
 
-def automatic_strength(penalty: str, seen: Appraisal, lattice: Lattice) -> Array:
+def automatic_strength(penalty: type[Penalty], seen: Appraisal, lattice: Lattice) -> Array:
     # A third axis of neighbours shares the work.
     share = min(1.0, 2 / max(sum(lattice.weights), 1)) ** 0.6
-    if penalty == "quadratic":  # It blurs every edge, so it must fall with the noise.
+    if (is_smooth := issubclass(penalty, SmoothPenalty)) and not penalty.has_knee:
+        # It blurs every edge, so it must fall with the noise.
         rough = seen.grain.clip(1, 100) / seen.contrast.clip(0.05) ** 2
         return share * seen.curvature * rough**0.6
     pull = share * seen.curvature * _pull(seen)
-    return 1.6 * pull * seen.voxel_noise if penalty == "tv" else pull / _knee(seen)
+    return pull / _knee(seen) if is_smooth else 1.6 * pull * seen.voxel_noise
 
 
 def _knee(seen: Appraisal) -> Array:

@@ -12,13 +12,13 @@ from numpy.typing import DTypeLike
 from recon.arrays import Array
 from recon.compute import batch, fft
 from recon.compute.fft import LANES, LINES, POINT
-from recon.compute.threads import shares, thread_map, threads_for
+from recon.compute.threads import shares, thread_count, thread_map, threads_for
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
+from recon.projector.back_end import BackEnd, Physics
 from recon.projector.fourier import gridding, transforms
 from recon.projector.fourier.gridding import COLUMN_TAPS, PANEL_PITCH, PANEL_STEP, ROW_TAPS, Window
-from recon.projector.matrix import SystemMatrix
-from recon.projector.rays import rays_per_pixel
+from recon.projector.tracing import rays_per_pixel
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -30,6 +30,8 @@ _FBP_WINDOWS = _WINDOWS[0], Window(COLUMN_TAPS, 1.5, 7.8)
 # Linear interpolation passes sinc^2 of each frequency, and a little more through its aliases. With
 # this power in place of 2, FBP is as sharp as it is on the other models, and no noisier.
 _INTERPOLATION_POWER = 1.85
+# With fewer voxels times views than this, rays through a batch of slices are the faster.
+_WORTH_A_TRANSFORM = 1 << 20
 
 
 class _Workspace(NamedTuple):
@@ -37,25 +39,24 @@ class _Workspace(NamedTuple):
     radii: Array
 
 
-class FourierMatrix(SystemMatrix):
+class FourierMatrix(BackEnd):
     """The lengths of rays in square voxels, without the frequencies that pixels cannot sample.
 
-    Cutting those off makes a voxel's shadow ring, so some entries are slightly negative. `for_fbp`
-    makes the adjoint interpolate each view linearly instead.
+    Cutting those off makes a voxel's shadow ring, so some entries are slightly negative.
     """
 
-    geometry: Geometry
-    grid: Grid
+    models = ("fourier",)
     nonnegative = False
-    widest_batch = 1
+    traced_rays = 0
+    _for_fbp = False
 
-    def __init__(self, geometry: Geometry, grid: Grid, for_fbp: bool = False) -> None:
-        super().__init__(grid.shape, (geometry.views, geometry.columns))
-        self.geometry, self.grid, self._for_fbp = geometry, grid, for_fbp
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        geometry, grid = self.geometry, self.grid
         self._voxel = grid.voxel_size / geometry.pitch  # In pixels
         self.ringing = grid.voxel_size * min(1.0, self._voxel)
 
-        self._windows = _FBP_WINDOWS if for_fbp else _WINDOWS
+        self._windows = _FBP_WINDOWS if self._for_fbp else _WINDOWS
         self._origin = round(grid.size / POINT) * LANES
         reach = max(self._origin, grid.size - self._origin, 2 * POINT)
         down, across = (fft.fast_length(2 * reach * window.padding) for window in self._windows)
@@ -72,11 +73,13 @@ class FourierMatrix(SystemMatrix):
         strips = self._panels * transforms.STRIPS_IN_A_PANEL
         self._strips_shape = strips, -(-grid.size // LINES) * LINES + 1, POINT
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FourierMatrix, (self.geometry, self.grid, self._for_fbp)
+    @classmethod
+    def accepts(cls, geometry: Geometry, physics: Physics | None) -> bool:
+        return geometry.pattern == "parallel" and physics is None
 
-    def _block(self, views: Array) -> "FourierMatrix":
-        return FourierMatrix(self.geometry.select_views(views), self.grid)
+    @classmethod
+    def pays_off(cls, geometry: Geometry, grid: Grid) -> bool:
+        return grid.size**2 * geometry.views >= _WORTH_A_TRANSFORM
 
     def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
         raise InputError('The Fourier model has no sparse entries to store. Use model="joseph".')
@@ -87,8 +90,9 @@ class FourierMatrix(SystemMatrix):
         seen = size * min(size, 0.94 * self.geometry.columns / voxel)
         return self.views * seen * self.grid.voxel_size**2 * voxel * min(0.74, 0.9 * voxel)
 
-    def working_bytes(self, threads: int, dtype: np.dtype) -> int:
-        """Its tables, and this many projections under way."""
+    def working_bytes(self, slices: int, dtype: np.dtype) -> float:
+        """Its tables, and a projection under way on each thread."""
+        threads = min(slices, thread_count())
         radii, strips = math.prod(self._radii_shape), math.prod(self._strips_shape)
         panel = (
             self._lengths[0] * (PANEL_PITCH + POINT),
@@ -96,16 +100,12 @@ class FourierMatrix(SystemMatrix):
         )
         return 6 * radii + dtype.itemsize * (radii + threads * (radii + strips + max(panel)))
 
-    def smear(self, filtered: Array, wide: Geometry, out: Array) -> None:
-        key = "smear", wide.columns, wide.center
-        matrix = self.remember(key, lambda: FourierMatrix(wide, self.grid, for_fbp=True))
+    def filtering_bytes(self, wide: Geometry, slices: int, dtype: np.dtype) -> float:
+        return _Interpolating(wide, self.volume, self.model).working_bytes(slices, dtype)
+
+    def back_project_filtered(self, filtered: Array, wide: Geometry, out: Array) -> None:
+        matrix = self.remember(wide, lambda: _Interpolating(wide, self.volume, self.model))
         matrix.adjoint_into(filtered.reshape(matrix.shape[0], -1), out)
-
-    def forward_into(self, x: Array, out: Array) -> None:
-        batch.lane_by_lane(lambda image, views: self._project(image, views, False), x, out)
-
-    def adjoint_into(self, y: Array, out: Array) -> None:
-        batch.lane_by_lane(lambda views, image: self._project(image, views, True), y, out)
 
     @contextmanager
     def _workspace(self, dtype: np.dtype) -> Iterator[_Workspace]:
@@ -121,10 +121,9 @@ class FourierMatrix(SystemMatrix):
         yield space
         idle.append(space)
 
-    def _project(self, image: Array, sinogram: Array, adjoint: bool) -> None:
-        image, sinogram = image.reshape(self.image_shape), sinogram.reshape(self.data_shape)
+    def _project(self, image: Array, data: Array, adjoint: bool) -> None:
         stages: list[Callable[..., None]]
-        stages = [partial(self._rows, image), self._columns, partial(self._views, sinogram)]
+        stages = [partial(self._rows, image), self._columns, partial(self._views, data)]
         with self._workspace(image.dtype) as space:
             for stage in reversed(stages) if adjoint else stages:
                 stage(space, adjoint)
@@ -213,3 +212,9 @@ class FourierMatrix(SystemMatrix):
 
         thread_map(fill, range(len(factors)))
         return factors
+
+
+class _Interpolating(FourierMatrix):
+    """Its adjoint interpolates each view linearly, as FBP does."""
+
+    _for_fbp = True

@@ -1,0 +1,1 @@
+"""What runs a solver: packing, the loop and checkpoints."""

@@ -1,0 +1,1 @@
+"""Gradient methods on least squares."""

@@ -1,0 +1,1 @@
+"""The interior point algorithm (Byrne 2001, section 4)."""

@@ -1,0 +1,1 @@
+"""Methods that take means of entropy projections."""

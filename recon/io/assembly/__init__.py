@@ -1,0 +1,1 @@
+"""From what a file says, and the user's options, to a `Scan`."""

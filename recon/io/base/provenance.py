@@ -1,0 +1,53 @@
+"""Everything known about a reconstruction, apart from its voxels."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.geometry import Geometry, Grid
+from recon.summary import describe_stops
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Provenance:
+    """The fields are those of `recon.Result`."""
+
+    geometry: Geometry
+    grid: Grid
+    units: str
+    first_slice: float
+    source: dict[str, Any]
+    read_options: dict[str, Any]
+    settings: dict[str, Any]
+    chosen: dict[str, Array]
+    history: dict[str, Array]
+    iterations: Array
+    stop_reasons: tuple[str, ...]
+    notes: tuple[str, ...]
+    versions: dict[str, str]
+
+    @property
+    def stop_reason(self) -> str:
+        return describe_stops(self.stop_reasons)
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return len(self.iterations), *self.grid.shape
+
+    @property
+    def z(self) -> Array:
+        return (self.first_slice + np.arange(self.shape[0])) * self.geometry.slice_spacing
+
+    def as_json(self) -> str:
+        """For formats that have room only for text."""
+
+        def plain(value: Any) -> Any:
+            if isinstance(value, np.ndarray) and value.size > 16:
+                return f"array of shape {value.shape}"
+            return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
+
+        names = ("units", "source", "read_options", "settings", "stop_reason", "notes", "versions")
+        return json.dumps({name: getattr(self, name) for name in names}, default=plain, indent=1)

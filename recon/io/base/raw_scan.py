@@ -1,0 +1,55 @@
+"""What a file says of a scan, before the user's options are applied."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from recon.arrays import Array
+from recon.io.base.archive import read_list
+
+PROJECTION, FLAT, DARK = 0, 1, 2
+
+
+@dataclass(frozen=True)
+class AngleList:
+    values: Array
+    unit: str = ""  # As the file spells it
+    typed: bool = False  # By the user, who means degrees unless --angle-unit says otherwise
+    source: Path | None = None  # If it is not the scan's own file
+
+
+def angles_from_array(array: Any, source: Path | None = None) -> AngleList:
+    return AngleList(read_list(array, "angles"), getattr(array, "unit", ""), source=source)
+
+
+@dataclass(frozen=True)
+class Reoriented:
+    """Flats or darks that declare an order of their own."""
+
+    array: Any
+    axes: str
+
+
+@dataclass
+class RawScan:
+    """Arrays are lazy, and in the file's own axis order. None means that the file does not say."""
+
+    format: str
+    frames: Any
+    axes: str | None = None
+    flats: Any = None
+    darks: Any = None
+    keys: Array | None = None  # For each frame, if flats and darks are among them
+    angles: AngleList | None = None
+    default_angles: str | None = None
+    kind: str | None = None
+    likely_kind: str | None = None
+    flat_scale: float = 1.0
+    background: Any = 0.0  # A number, or (view, row, column)
+    seconds: float | None = None  # The exposure of a view
+    photopeak: float | None = None
+    flat_times: Array | None = None
+    flipped: bool = False
+    # Keyword arguments for the geometry, and its name under "geometry".
+    facts: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Formats of arrays that do not say what the arrays mean."""

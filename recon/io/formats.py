@@ -1,0 +1,99 @@
+"""The table of formats. A file is known by its content, and an output by its name."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from recon.errors import InputError
+from recon.io.base.archive import Archive
+from recon.io.base.format import Format
+from recon.io.base.guard import first_bytes
+from recon.io.base.paths import is_series, split_reference
+from recon.io.base.provenance import Provenance
+from recon.io.containers import hdf5, mat, npy, tiff
+from recon.io.scans import dicom, exchange, interfile, laboratory, nxtomo
+from recon.io.volumes import dicom as dicom_volume
+from recon.io.volumes import imagej, nexus, nifti, png
+from recon.io.volumes import interfile as interfile_volume
+from recon.scan import Scan
+
+# The first that can read a file does.
+FORMATS = [
+    dicom.FORMAT,
+    interfile.FORMAT,
+    exchange.FORMAT,
+    nxtomo.FORMAT,
+    laboratory.FORMAT,
+    nexus.FORMAT,
+    imagej.FORMAT,
+    nifti.FORMAT,
+    png.FORMAT,
+    dicom_volume.FORMAT,
+    interfile_volume.FORMAT,
+    mat.FORMAT_73,
+    hdf5.FORMAT,
+    tiff.FORMAT,
+    npy.FORMAT,
+    npy.ZIPPED_FORMAT,
+    mat.FORMAT_5,
+]
+
+
+def formats_of(path: Path) -> Iterator[Format]:
+    head = b"" if is_series(path) else first_bytes(path)
+    return (format for format in FORMATS if format.recognise(path, head))
+
+
+def holds_arrays(path: Path) -> bool:
+    return any(format.open_arrays for format in formats_of(path))
+
+
+def open_archive(path: Path) -> Archive:
+    for format in formats_of(path):
+        if format.open_arrays:
+            return format.open_arrays(path)
+    raise InputError(
+        f"{path} is not an HDF5, TIFF, MAT, NumPy, DICOM or Interfile file, nor a Nikon .xtekct or "
+        "Bruker .log. Name the file that the scanner wrote, or export it in one of those formats."
+    )
+
+
+def open_reference(
+    text: str | os.PathLike[str], option: str, home: Path | None = None, rank: int | None = None
+) -> Any:
+    """The array that an option names."""
+    path, name = split_reference(text, home)
+    return open_archive(path).pick(name, f"{option} FILE:NAME", rank)
+
+
+def output_format(path: Path, of_scan: bool = False) -> tuple[str, Format]:
+    """The name without its ending, and the format that the ending means."""
+    able = [one for one in FORMATS if (one.write_scan if of_scan else one.write_volume)]
+    for format in able:
+        for suffix in format.suffixes:
+            if path.name.lower().endswith(suffix):
+                return path.name[: -len(suffix)], format
+    *endings, last = (f"{format.suffixes[0]} ({format.name})" for format in able)
+    what = "scan" if of_scan else "volume"
+    raise InputError(
+        f"{path} names no format for a {what}. End it with {', '.join(endings)} or {last}."
+    )
+
+
+def write_scan(path: Path, final: Path, scan: Scan) -> None:
+    """Write to `path` what will be named `final`."""
+    write = output_format(final, of_scan=True)[1].write_scan
+    assert write is not None
+    write(path, scan)
+
+
+def write_volume(path: Path, final: Path, volume: Any, provenance: Provenance) -> None:
+    """The same for a volume, which is an array or a lazy one."""
+    format, slices = output_format(final)[1], range(provenance.shape[0])
+    format.check_volume(provenance.geometry.length_unit, provenance.shape)
+    planes = (np.asarray(volume[z : z + 1, :, :][0], np.float32) for z in slices)
+    assert format.write_volume is not None
+    format.write_volume(path, final.name, planes, provenance)

@@ -1,0 +1,76 @@
+"""What the HDF5 layouts share: lengths with units, and recon's own additions."""
+
+from typing import Any
+
+import h5py
+import numpy as np
+
+from recon.io.base.archive import read_list
+from recon.io.base.raw_scan import RawScan
+from recon.io.containers.hdf5 import as_number, as_text, numeric
+from recon.scan import Scan
+from recon.stack import Stack
+from recon.units import mm_per
+
+_GEOMETRY_FACTS = (
+    "pixel_size",
+    "pixel_height",
+    "center",
+    "source_distance",
+    "detector_distance",
+    "center_row",
+    "tilt",
+    "axis_offset",
+)
+
+
+def length_in_mm(item: Any, assumed_unit: str = "") -> float | None:
+    number = as_number(item)
+    if number is None or number <= 0:
+        return None
+    scale = mm_per(as_text(item.attrs.get("units")) or assumed_unit)
+    return None if scale is None else number * scale
+
+
+def write_extras(parent: h5py.Group, scan: Scan) -> None:
+    """What Data Exchange and NXtomo have no place for, in a group that other readers ignore."""
+    group = parent.create_group("recon")
+    group.attrs["NX_class"] = "NXcollection"
+    facts = scan.geometry.describe()
+    group["kind"], group["geometry"] = scan.kind, facts["type"]
+    group["curved"], group["flat_scale"] = facts.get("curved", False), scan.origin.flat_scale
+    group["background"] = scan.origin.background
+    if scan.origin.photopeak:
+        group["photopeak"] = scan.origin.photopeak
+    for name in (*_GEOMETRY_FACTS, "radii"):
+        if name in facts:
+            group[name] = facts[name]
+    if scan.origin.flat_times is not None:
+        times = scan.origin.times_of_views(scan.geometry.views)
+        stride = times[1] - times[0] if len(times) > 1 else 1
+        group["flat_times"] = (scan.origin.flat_times - times[0]) / stride + 0.5
+
+
+def read_extras(parent: h5py.Group, raw: RawScan) -> None:
+    group = parent.get("recon")
+    if not isinstance(group, h5py.Group) or "geometry" not in group:
+        return
+    raw.kind = as_text(group.get("kind")) or None
+    raw.flat_scale = as_number(group.get("flat_scale")) or 1.0
+    background = numeric(group.get("background"))
+    is_map = background is not None and len(background.shape) == 3
+    raw.background = background if is_map else as_number(group.get("background")) or 0.0
+    raw.photopeak = as_number(group.get("photopeak"))
+    raw.facts = {name: as_number(group.get(name)) for name in _GEOMETRY_FACTS}
+    raw.facts.update(
+        geometry=as_text(group["geometry"]), curved=bool(as_number(group.get("curved")))
+    )
+    if radii := numeric(group.get("radii")):
+        raw.facts["radii"] = read_list(radii, "radii")
+    if "flat_times" in group and group["flat_times"].size < 1 << 22:
+        raw.flat_times = np.asarray(group["flat_times"], np.float64)
+
+
+def copy_frames(stack: Stack, target: h5py.Dataset, first: int = 0) -> None:
+    for part in stack.frame_spans(stack.shape[1]):
+        target[first + part.start : first + part.stop] = stack.read(part, slice(0, stack.shape[1]))

@@ -1,0 +1,54 @@
+"""A folder of axial DICOM CT slices."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.errors import InputError
+from recon.io.scans.dicom import is_dicom_file, opened, pixels_of, value_of, values_of
+
+
+@dataclass(frozen=True)
+class CtSeries:
+    hounsfield: Array  # (z, y, x)
+    places: tuple[Array, Array, Array]  # The patient's z, y and x along each axis, in mm
+    kilovolts: float | None
+    frame_of_reference: str
+
+
+def dicom_files(folder: Path) -> list[Path]:
+    return [path for path in sorted(folder.iterdir()) if is_dicom_file(path)]
+
+
+def read_ct(folder: Path) -> CtSeries:
+    planes, layouts = {}, set()
+    for path in dicom_files(folder):
+        with opened(path) as file:
+            if file.get("Modality") != "CT" or "LOCALIZER" in (file.get("ImageType") or ()):
+                continue
+            x, y, z = values_of(file, "ImagePositionPatient")
+            cosines = tuple(np.round(values_of(file, "ImageOrientationPatient"), 3))
+            spacing = tuple(values_of(file, "PixelSpacing"))
+            corner, shape = (round(x, 1), round(y, 1)), (file.Rows, file.Columns)
+            layouts.add((file.SeriesInstanceUID, corner, cosines, spacing, shape))
+            slope = value_of(file, "RescaleSlope") or 1
+            values = pixels_of(file, path)[0].astype(np.float32) * slope
+            planes[z] = values + (value_of(file, "RescaleIntercept") or 0)
+            kilovolts, frame = value_of(file, "KVP"), str(file.get("FrameOfReferenceUID", ""))
+    if len(layouts) != 1 or len(planes) < 2:
+        raise InputError(
+            f"{folder} must hold one CT series of two or more slices. Move the rest out."
+        )
+    if np.abs(cosines).tolist() != [1, 0, 0, 0, 1, 0] or len(spacing) != 2 or min(spacing) <= 0:
+        raise InputError(f"The CT in {folder} is not axial. Export it with no tilt.")
+    volume = np.array([planes[z] for z in sorted(planes)])
+    ys = y + cosines[4] * spacing[0] * np.arange(volume.shape[1])
+    xs = x + cosines[0] * spacing[1] * np.arange(volume.shape[2])
+    return CtSeries(volume, (np.array(sorted(planes)), ys, xs), kilovolts, frame)
+
+
+def frame_of_reference(path: Path) -> str:
+    with opened(path, pixels=False) as file:
+        return str(file.get("FrameOfReferenceUID", ""))

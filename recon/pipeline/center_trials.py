@@ -1,0 +1,59 @@
+"""Slices reconstructed about several trial centres, to check the automatic one by eye."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.engines.solve import solve
+from recon.pipeline.planning.layout import output_grid
+from recon.prepare.center import CenterNotFound, CenterSearch, search_center
+from recon.prepare.survey import rows_for_axis
+from recon.projector import slice_matrix
+from recon.scan import Scan
+
+_OFFSETS = np.arange(-3, 4)
+
+
+@dataclass(frozen=True)
+class Trials:
+    """Centres count the file's columns. If the search failed, `failure` says why."""
+
+    slices: dict[float, Array]
+    search: CenterSearch | None
+    failure: CenterNotFound | None
+
+
+def try_centers(scan: Scan, around: float | None, step: float) -> Trials:
+    sample, origin = rows_for_axis(scan), scan.origin
+    search = failure = None
+    try:
+        found = search_center(sample, scan.geometry)
+        center = round(origin.to_file_column(found.center), 2)
+        search = CenterSearch(
+            center, origin.first_column + found.candidates * origin.column_step, found.match
+        )
+    except CenterNotFound as error:
+        failure = error
+    if around is None:
+        around = search.center if search else origin.to_file_column(scan.geometry.axis_column)
+
+    sinogram = sample[sample.std(axis=(1, 2)).argmax()]
+    grid = output_grid(replace(scan.geometry, center=origin.from_file_column(around)), None, None)
+    slices = {}
+    for center in (round(around + offset * step, 2) for offset in _OFFSETS.tolist()):
+        if 0 <= (column := origin.from_file_column(center)) <= scan.geometry.columns - 1:
+            matrix = slice_matrix(replace(scan.geometry.plane(), center=column), grid)
+            slices[center] = solve(matrix, sinogram, "fbp", filter="hann").x
+    return Trials(_zoom_to_object(slices), search, failure)
+
+
+def _zoom_to_object(slices: dict[float, Array]) -> dict[float, Array]:
+    mean = np.mean(list(slices.values()), axis=0)
+    bright = np.argwhere(mean > 0.3 * np.quantile(mean, 0.999))
+    if len(bright) < 16:
+        return slices
+    low, high = np.quantile(bright, [0.001, 0.999], axis=0)
+    reach = 0.6 * (high - low).max() + 4
+    window = tuple(slice(max(0, int(m - reach)), int(m + reach)) for m in (low + high) / 2)
+    return {center: image[window] for center, image in slices.items()}

@@ -1,0 +1,179 @@
+"""How much of a volume to solve at once."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
+from recon.compute.memory import available_bytes
+from recon.compute.threads import thread_count
+from recon.engines.analytic.filtering import widened
+from recon.errors import InputError
+from recon.geometry import ConeBeam
+from recon.pipeline.planning.constraints import VOXEL_SETTINGS
+from recon.pipeline.planning.request import Request
+from recon.prepare.cleaning.steps import cleaning_asked, halo
+from recon.projector.cone.lines import line_pitch
+from recon.projector.cone.matrix import VIEWS_TOGETHER, ConeMatrix
+from recon.units import FWHM_PER_SIGMA, format_bytes
+
+SHARE_OF_FREE = 0.7
+INTERPRETER = 330e6  # Python, the libraries and the compiler
+_BYTES_TO_TRACE_A_RAY, _BYTES_OF_A_RAY = 70, 17
+_BYTES_TO_SURVEY_A_RAY = 110  # The rows in which the axis is found, and their spectra
+# Arrays the size of the rows, while they are corrected, and while they are cleaned too.
+_CORRECTING, _CLEANING = 4.0, 14.0
+# A 3-D penalty's reach: on each side, slices that are solved and dropped.
+_PENALTY_OVERLAP = 12
+_VOXELS_IN_A_SLAB, _ROWS_READ_TOGETHER = 1 << 23, 16
+_BANDS = (128, 64, 32, 16, 8)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """`tasks` slabs in `processes` processes share `limit` bytes. `slots` slabs run at once."""
+
+    limit: float
+    processes: int = 1
+    tasks: int = 1
+    slots: int = 1
+
+    @classmethod
+    def of(cls, memory: float | None) -> "Budget":
+        return cls(SHARE_OF_FREE * available_bytes() + INTERPRETER if memory is None else memory)
+
+
+@dataclass(frozen=True)
+class Slabs:
+    rows: int
+    overlap: int = 0  # Slices solved on each side of a slab, and dropped
+    band: int = 0  # For FDK: detector rows filtered at once
+    peak: float = 0.0  # Bytes, at most
+    limit: float = 0.0  # Bytes that were allowed
+    read: int = 0  # Detector rows read at once, where that is more than a slab's
+
+
+class MemoryEstimate:
+    """An upper estimate of a job's memory: it allows for bad rays that differ in every slice."""
+
+    def __init__(self, request: Request) -> None:
+        scan, itemsize = request.scan, request.dtype.itemsize
+        self._request, self._scan, self._choice = request, scan, request.choice
+        self._matrix, self._halo = request.matrix, halo(scan, request.options)
+        self._voxels, self._rays = math.prod(request.matrix.grid.shape), math.prod(scan.shape[::2])
+        self._image, self._sinogram = self._voxels * itemsize, self._rays * itemsize
+        self._is_whole = request.matrix.couples_slices and not request.choice.is_direct
+
+    def fit(self, budget: Budget) -> Slabs:
+        """The largest slabs that fit, and that leave no worker idle."""
+        tasks = 1 if self._is_whole else budget.tasks
+        options = [
+            replace(
+                slabs,
+                peak=budget.processes * INTERPRETER + self._total(slabs.peak, tasks),
+                limit=budget.limit,
+            )
+            for slabs in self._options(-(-self._request.slices // budget.slots))
+        ]
+        if fitting := [slabs for slabs in options if slabs.peak <= budget.limit]:
+            return fitting[0]
+        remedy = "--bin 2, a smaller --size, --no-pad"
+        if self._is_whole:
+            remedy = "--bin 2, fewer --rows" + ", --method fbp" * self._matrix.can_filter_back
+        raise InputError(
+            f"This job needs about {format_bytes(min(slabs.peak for slabs in options))} of memory, "
+            f"and may use {format_bytes(budget.limit)}. Use {remedy} or a higher --memory."
+        )
+
+    def _total(self, slab: float, tasks: int) -> float:
+        settings = self._choice.settings
+        given = [getattr(settings, name) for name in (*VOXEL_SETTINGS, "background")]
+        held = sum(getattr(value, "nbytes", 0) for value in given)
+        if settings.support is not None:  # Its mask, and an automatic one's making.
+            held += 3 * self._request.slices * self._voxels
+        return held + max(tasks * slab, _BYTES_TO_SURVEY_A_RAY * self._rays)
+
+    def _options(self, most: int) -> Iterator[Slabs]:
+        """Best first. Their peaks are those of one slab alone."""
+        rows, choice = self._request.slices, self._choice
+        if isinstance(self._matrix, ConeMatrix) and choice.is_direct:
+            yield from self._fdk_options(self._matrix.geometry, most)
+        elif self._is_whole or choice.settings.penalty_3d:
+            yield Slabs(rows, peak=self._coupled(rows))
+            solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
+            for count in () if self._is_whole else solved:
+                kept = count - 2 * _PENALTY_OVERLAP
+                yield Slabs(kept, _PENALTY_OVERLAP, peak=self._coupled(count))
+        elif self._matrix.widest_batch == 1:
+            yield from self._threaded_options(most)
+        else:
+            widths = [
+                lanes for lanes in reversed(LANE_COUNTS) if lanes <= lanes_for(min(most, MAX_LANES))
+            ]
+            for count in (min(rows, lanes) for lanes in widths):
+                yield Slabs(count, peak=self._slab(count, lanes_for(count), lanes_for(count), 0))
+
+    def _threaded_options(self, most: int) -> Iterator[Slabs]:
+        """Slices are solved one to a thread, so a thick slab saves only the cost of a slab."""
+        threads, halo = thread_count(), self._halo
+        rounds = max(1, _VOXELS_IN_A_SLAB // self._voxels // threads)
+        # Each slab cleans its halo again.
+        thickest = min(most, MAX_LANES, max(rounds, -(-4 * halo // threads)) * threads)
+        for count in dict.fromkeys(max(1, thickest >> halvings) for halvings in range(6)):
+            peak = self._slab(count, count, count, self._projecting(count))
+            if count < (read := min(most, _ROWS_READ_TOGETHER)):
+                yield Slabs(count, peak=peak + 2 * self._raw(read + 2 * halo), read=read + 2 * halo)
+            yield Slabs(count, peak=peak)
+
+    def _projecting(self, slices: int) -> float:
+        matrix, dtype = self._matrix, self._request.dtype
+        total = 0 if self._choice.is_direct else matrix.working_bytes(slices, dtype)
+        if matrix.can_filter_back and self._choice.method.family in ("direct", "primal-dual"):
+            total += matrix.filtering_bytes(widened(matrix.geometry, matrix.grid), slices, dtype)
+        return total
+
+    def _preparing(self, rows: int) -> float:
+        arrays = _CLEANING if cleaning_asked(self._request.options) else _CORRECTING
+        return min(self._scan.rows, rows + 2 * self._halo) * (
+            arrays * self._sinogram + self._raw(1)
+        )
+
+    def _raw(self, rows: int) -> float:
+        return rows * self._rays * self._scan.projections.dtype.itemsize
+
+    def _slab(self, rows: int, image_lanes: float, data_lanes: int, projecting: float) -> float:
+        choice, scan = self._choice, self._scan
+        images, sinograms = choice.arrays(scan.geometry.views)
+        given = (getattr(choice.settings, name) for name in VOXEL_SETTINGS)
+        images += 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
+        solving = images * image_lanes * self._image + sinograms * data_lanes * self._sinogram
+        rays = 0 if choice.is_direct else self._matrix.traced_rays
+        tables = _BYTES_OF_A_RAY * rays * (3 if (choice.settings.subsets or 1) > 1 else 1)
+        solving += max(projecting, _BYTES_TO_TRACE_A_RAY * rays)
+        # The next slab is read, and the last one written, meanwhile.
+        waiting = (self._raw(rows + 2 * self._halo) + rows * self._image) * (rows < scan.rows)
+        packing = self._preparing(rows) + 3 * data_lanes * self._sinogram * choice.weighs_counts
+        return max(solving, packing) + tables + waiting
+
+    def _coupled(self, count: int) -> float:
+        if self._is_whole:
+            slices = len(self._request.layout.solved.slices)
+            return self._slab(self._scan.rows, slices, self._scan.rows, self._projecting(slices))
+        at_once = thread_count() if self._matrix.widest_batch == 1 else MAX_LANES
+        packing = 2 * at_once * (self._image + self._sinogram)
+        return self._slab(count, count, count, self._projecting(count) + packing)
+
+    def _fdk_options(self, cone: ConeBeam, most: int) -> Iterator[Slabs]:
+        """Tall slabs filter the fewest rows twice, and tall bands fill the kernel's vectors."""
+        overlap = math.ceil(
+            4 * (self._request.options.smooth or 0) / FWHM_PER_SIGMA / cone.slice_spacing
+        )
+        heights = {-(-most // 2**halvings) for halvings in range(most.bit_length() + 1)}
+        pairs = [(rows, band) for rows in heights for band in _BANDS if band < 2 * cone.rows + 16]
+        for rows, band in sorted(pairs, key=lambda pair: 64 / pair[0] + 24 / pair[1]):
+            slices, read = min(cone.rows, rows + 2 * overlap), band + 2 * cone.tilt_reach + 1
+            filtering = self._preparing(read) + self._raw(read) + band * self._sinogram
+            filtering += 5 * line_pitch(band) * VIEWS_TOGETHER * self._sinogram / cone.views
+            volumes = line_pitch(slices) + slices * (rows < cone.rows)
+            peak = volumes * self._image + max(filtering, slices * self._image)
+            yield Slabs(rows, overlap, band, peak)

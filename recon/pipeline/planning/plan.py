@@ -1,0 +1,119 @@
+"""Settle everything that a request leaves open."""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from recon.arrays import Array
+from recon.compute.threads import using_threads
+from recon.engines.driver.setting_arrays import check_arrays
+from recon.engines.problem.problem import Edges
+from recon.errors import InputError
+from recon.io.base.guard import noting_files
+from recon.options import Options
+from recon.pipeline.planning.attenuation import model_physics
+from recon.pipeline.planning.axis import settle_axis
+from recon.pipeline.planning.constraints import (
+    VOXEL_SETTINGS,
+    find_bounds,
+    load_images,
+    open_outline_scan,
+)
+from recon.pipeline.planning.hardening import fit_hardening
+from recon.pipeline.planning.job import Job
+from recon.pipeline.planning.layout import lay_out
+from recon.pipeline.planning.memory import Budget, MemoryEstimate, Slabs
+from recon.pipeline.planning.request import JOB_OPTIONS, Request, check_request
+from recon.prepare.survey import is_offset, rows_for_axis, sample_rows
+from recon.scan import Scan, air_columns
+
+
+def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
+    """Cheap checks come first, so that a slip in an option costs no reading."""
+    options, budget = options.of(*JOB_OPTIONS), budget or Budget.of(options.memory)
+    with using_threads(options.threads), noting_files() as files:
+        request = check_request(scan, options)
+        MemoryEstimate(request).fit(budget)
+
+        sample = sample_rows(scan)
+        request = _place_axis(request, sample)
+        request = _fit_hardening(request, sample)
+        request = open_outline_scan(request)
+        request = load_images(request)
+        request = _widen(request, sample)
+        del sample
+        slabs = MemoryEstimate(request).fit(budget)
+        request = _map_attenuation(request)
+        request = find_bounds(request)
+
+    other = request.outline_scan.origin.files if request.outline_scan else ()
+    return Job(
+        **{field.name: getattr(request, field.name) for field in fields(request)},
+        arrays=check_arrays(
+            request.choice, (request.slices, *request.layout.solved.grid.shape), scan.shape
+        ),
+        slabs=slabs,
+        inputs=tuple(dict.fromkeys((*scan.origin.files, *other, *files))),
+    ).noting(*_assumptions(request, slabs))
+
+
+def _place_axis(request: Request, sample: Array) -> Request:
+    scan, how = settle_axis(request.scan, request.options.center, sample)
+    return replace(request, scan=scan, axis_source=how)
+
+
+def _fit_hardening(request: Request, sample: Array) -> Request:
+    if request.options.beam_hardening != "auto":
+        return request
+    geometry = request.scan.geometry
+    level = rows_for_axis(request.scan) if geometry.couples_slices else sample
+    curve = fit_hardening(level, geometry.plane())
+    return replace(request, options=request.options.changed(beam_hardening=curve))
+
+
+def _widen(request: Request, sample: Array) -> Request:
+    settings, pad = request.choice.settings, request.options.pad
+    is_fixed = any(np.size(getattr(settings, name)) > 1 for name in VOXEL_SETTINGS)
+    is_fixed |= request.physics is not None or request.outline_scan is not None
+    if pad and is_fixed:
+        raise InputError(
+            "--pad cannot widen bounds, a support or a map. Use a larger --size instead."
+        )
+    iterative, kept = not request.choice.is_direct, request.layout.kept
+    layout = lay_out(request.scan, sample, kept, pad, iterative=iterative, may_widen=not is_fixed)
+    return replace(request, layout=layout)
+
+
+def _map_attenuation(request: Request) -> Request:
+    physics, notes = model_physics(request.scan, request.layout.kept.grid, request.options)
+    return replace(request, physics=physics).noting(*notes)
+
+
+def _assumptions(request: Request, slabs: Slabs) -> list[str]:
+    scan, layout, is_direct = request.scan, request.layout, request.choice.is_direct
+    geometry, truncated = scan.geometry, layout.edges is Edges.EXTENDED
+    edge, (taller, wider, _) = (
+        air_columns(geometry.columns),
+        np.subtract(layout.solved.shape, request.shape),
+    )
+    cases = {
+        f"The axis was {request.axis_source}.": request.axis_source.startswith("assumed"),
+        "The pixel size is not known, so lengths are in pixels (--pixel-size).": (
+            geometry.pixel_size is None
+        ),
+        f"There is no flat: took the brighter {edge} edge columns for air (--flat).": (
+            scan.kind == "counts" and scan.flats is None
+        ),
+        "The axis is near an edge of a full turn: took it for an offset scan.": is_offset(geometry),
+        "The object is wider than the detector: padded the views, so values are approximate "
+        "(--no-pad).": truncated and is_direct,
+        f"The object is wider than the {'detector' if truncated else 'grid'}: solved on a "
+        f"grid {wider} voxels wider, then cropped (--no-pad).": wider,
+        f"The object is taller than the detector: solved {taller} more slices, then "
+        "cropped (--no-pad).": taller,
+        "The volume does not fit in memory whole, so the 3-D penalty works on slabs that overlap "
+        f"by {2 * slabs.overlap} slices (--memory).": slabs.overlap and not is_direct,
+    }
+    return [note for note, applies in cases.items() if applies] + geometry.limits_of_view(
+        layout.kept
+    )

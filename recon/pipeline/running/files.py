@@ -1,0 +1,155 @@
+"""A job whose result goes to a file, by way of a workspace that outlives an interruption."""
+
+import math
+import shutil
+from pathlib import Path
+from typing import Any
+
+from recon.arrays import Array
+from recon.engines.driver.log import SolverLog
+from recon.errors import InputError
+from recon.io.base.output import check_output, publish
+from recon.io.base.provenance import Provenance
+from recon.io.formats import output_format, write_volume
+from recon.io.slab_file import SlabFile
+from recon.io.volumes import nexus
+from recon.io.volumes.nexus import job_digest_of, open_volume
+from recon.io.workspace import Checkpoints, Workspace
+from recon.pipeline.planning.job import Job
+from recon.pipeline.preview import Sections, save_preview
+from recon.pipeline.running.cluster import Cluster
+from recon.pipeline.running.resume import continuing, digest, manifest_of, remaining
+from recon.pipeline.running.slabs import run_slabs
+from recon.units import format_bytes
+
+
+def preview_path(output: Path) -> Path:
+    return output.with_name(output_format(output)[0] + ".png")
+
+
+def check_run_outputs(output: Path, overwrite: bool, inputs: tuple[Path, ...]) -> None:
+    for path in (output, preview_path(output)):
+        check_output(path, overwrite, inputs)
+
+
+def disk_needed(job: Job, output: Path, finished: int = 0) -> int:
+    """Bytes. Formats other than HDF5 are copied from it at the end."""
+    copied = job.slices * (output_format(output)[1] is not nexus.FORMAT)
+    return 4 * (job.slices - finished + copied) * math.prod(job.shape[1:])
+
+
+def check_room(job: Job, output: Path, finished: int = 0) -> None:
+    output_format(output)[1].check_volume(job.scan.geometry.length_unit, job.shape)
+    needed, free = disk_needed(job, output, finished), shutil.disk_usage(output.parent).free
+    if needed > free:
+        raise InputError(
+            f"{output} needs {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
+            "Make room, write it elsewhere, or use --bin 2 or fewer --rows."
+        )
+
+
+class FileRun:
+    """`resumed` is how many slices were kept from an earlier run."""
+
+    def __init__(self, job: Job, output: Path, *, overwrite: bool, resume: bool) -> None:
+        self._job, self._output, self._overwrite, self._resume = job, output, overwrite, resume
+        self._work = Workspace(output)
+        self._file = SlabFile(self._work.volume, job.shape)
+        self._sections = Sections(job.shape)
+        self.resumed = 0
+
+    def run(self, cluster: Cluster | None, show_progress: bool) -> Provenance:
+        work = self._work
+        with work.claimed():
+            manifest = manifest_of(self._job, self._file.offsets, self._overwrite)
+            job_digest = digest(manifest["identity"])
+            if self._resume and job_digest_of(self._output) == job_digest:
+                return self._tidy_up()
+            self._begin(manifest)
+            try:
+                provenance = self._solve(cluster, show_progress)
+                self._file.complete(provenance, job_digest)
+                self._publish(provenance, manifest)
+            except BaseException as error:
+                if work.holds_work():
+                    error.add_note(f"The work so far is kept in {work.folder}: add --resume.")
+                raise
+            work.discard()
+        return provenance
+
+    def _begin(self, manifest: dict[str, Any]) -> None:
+        work = self._work
+        if work.holds_work() and self._resume:
+            self._job, could_overwrite = continuing(self._job, work, manifest)
+            self._overwrite |= could_overwrite
+        elif work.holds_work() and not self._overwrite:
+            raise InputError(
+                f"{work.folder} holds an unfinished run. Give --resume to finish it, or "
+                "--overwrite to start again."
+            )
+        elif self._resume and not self._overwrite and job_digest_of(self._output):
+            raise InputError(
+                f"{self._output} is finished, but from another input or other settings. "
+                "Choose another name, or give --overwrite."
+            )
+        check_run_outputs(self._output, self._overwrite, self._job.inputs)
+        if not self._resume or not work.holds_work():
+            work.discard()
+        self.resumed = sum(rows.stop - rows.start for rows, _ in work.finished())
+        work.make_room(disk_needed(self._job, self._output, self.resumed))
+        check_room(self._job, self._output, self.resumed)
+        manifest.update(slabs=vars(self._job.slabs), overwrite=self._overwrite)
+        work.write_manifest(manifest)
+        self._file.open()
+
+    def _solve(self, cluster: Cluster | None, show_progress: bool) -> Provenance:
+        job, work = self._job, self._work
+        finished = [rows for rows, _ in work.finished()]
+        slabs = remaining(job, finished)
+        for rows in finished:
+            for z in range(rows.start, rows.stop):
+                self._sections.add(slice(z, z + 1), self._file.read(z)[None])
+
+        checkpoints = Checkpoints(work, disk_needed(job, self._output, self.resumed))
+
+        def write(rows: slice, slab: Array, log: SolverLog) -> None:
+            self._file.write(rows, slab)
+            work.mark_finished(rows, log.as_arrays())
+            self._sections.add(rows, slab)
+            checkpoints.reserve -= 4 * slab.size
+
+        run_slabs(job, slabs, write, cluster, show_progress, checkpoints=checkpoints)
+        return job.provenance(
+            SolverLog.join([SolverLog.from_arrays(part) for _, part in work.finished()])
+        )
+
+    def _publish(self, provenance: Provenance, manifest: dict[str, Any]) -> None:
+        output, volume = self._output, self._work.volume
+        if output_format(output)[1] is not nexus.FORMAT:
+            volume = self._work.scratch("export")
+            write_volume(volume, output, *open_volume(self._work.volume))
+        picture = self._draw(provenance)
+        if not (output.exists() or preview_path(output).exists()):
+            # From here on, a resumed run may find outputs that are its own.
+            self._work.write_manifest({**manifest, "overwrite": True})
+        publish(volume, output, self._overwrite)
+        publish(picture, preview_path(output), self._overwrite)
+
+    def _draw(self, provenance: Provenance) -> Path:
+        picture, inputs = self._work.scratch("preview"), self._job.inputs
+        save_preview(
+            picture, self._sections, provenance, (inputs[0] if inputs else self._output).name
+        )
+        return picture
+
+    def _tidy_up(self) -> Provenance:
+        """The volume was finished, though the run may have been stopped just after."""
+        volume, provenance = open_volume(self._output)
+        self.resumed, preview = self._job.slices, preview_path(self._output)
+        if self._work.holds_work() or not preview.exists():
+            for z in range(self.resumed):
+                self._sections.add(slice(z, z + 1), volume[z : z + 1, :, :])
+            check_output(preview, True, self._job.inputs)
+            publish(self._draw(provenance), preview, overwrite=True)
+        self._work.discard()
+        return provenance

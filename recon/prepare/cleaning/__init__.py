@@ -1,0 +1,1 @@
+"""The steps that a user can ask for."""

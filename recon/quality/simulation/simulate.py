@@ -1,0 +1,155 @@
+"""Simulated scans of a phantom."""
+
+import json
+import math
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from phantoms import Phantom
+from phantoms.noise import Detector
+from recon.arrays import Array
+from recon.compute.memory import available_bytes
+from recon.errors import InputError, check_count, check_positive, option
+from recon.geometry import ConeBeam, Grid, Volume
+from recon.io.assembly.beam import beam_of
+from recon.io.base.guard import MAX_COLUMNS, MAX_FRAMES, MAX_ROWS
+from recon.io.formats import write_scan
+from recon.options import Options
+from recon.pipeline.planning.layout import output_grid
+from recon.projector import build_matrix
+from recon.projector.back_end import Physics
+from recon.quality.simulation.phantom_files import load_phantom
+from recon.quality.simulation.scanner import scanner_for
+from recon.quality.truth import Truth, write_truth
+from recon.scan import Origin, Scan
+from recon.units import format_bytes
+
+_FINER = 3
+_DEFAULT_COUNTS = {"counts": 1e4, "emission": 3e5, "line-integrals": 1.0}
+
+
+class Simulation:
+    """Everything is checked when one is made, and computed when it is first asked for."""
+
+    def __init__(self, phantom: str, options: Options) -> None:
+        self.name, self.options, voxel_size = phantom, options.of("simulation"), options.voxel_size
+        _check(options)
+        self.phantom, self.notes = load_phantom(phantom, options.seed, voxel_size)
+        self.geometry, self.rows = scanner_for(options, self.phantom, self.notes)
+        grid = output_grid(self.geometry, options.size, voxel_size)
+        if options.size is None:  # A truncated phantom is still measured whole.
+            short = math.ceil(self.phantom.radius / grid.voxel_size - grid.size / 2 - 1e-9)
+            grid = Grid(grid.size + 2 * max(0, short), grid.voxel_size)
+        self.geometry.check_grid(grid)
+        self.grid, self._activity = grid, options.kind == "emission"
+        if isinstance(self.phantom, Phantom) and not any(
+            shape.activity if self._activity else shape.value for shape in self.phantom.shapes
+        ):
+            lack = "activity" if self._activity else "attenuation"
+            raise InputError(f"{phantom} has no {lack}. Give its shapes some, or change --kind.")
+        self.check_draws(1)
+
+    def check_draws(self, draws: int) -> None:
+        if draws > 1 and isinstance(self.geometry, ConeBeam):
+            raise InputError("A cone beam takes one noise draw. Set draws = 1, and list seeds.")
+        elements = self.rows * (self.geometry.views * self.geometry.columns + self.grid.size**2)
+        needed = elements * (48 + 16 * draws)
+        if needed > available_bytes():
+            raise InputError(
+                f"This simulation needs about {format_bytes(needed)} of memory. "
+                "Ask for fewer rows, columns, views or draws."
+            )
+
+    @cached_property
+    def _integrals(self) -> Array:
+        if self.options.attenuated or self.options.blur:
+            return self._through_a_camera()
+        if isinstance(self.phantom, Phantom):
+            return self.phantom.project(self.geometry, self.rows, activity=self._activity)
+        # Another model on a finer grid, so that no method inverts the matrix that made its data.
+        fine = Grid(_FINER * self.grid.size, self.grid.voxel_size / _FINER)
+        image = self.phantom.render(fine, self.rows, self.geometry.slice_spacing, samples=2)
+        matrix = build_matrix(self.geometry, Volume(fine, range(self.rows)), model="length")
+        return matrix.forward(image.astype(np.float32))
+
+    def _through_a_camera(self) -> Array:
+        """Attenuated and blurred projections have no closed form, so they use a finer grid."""
+        fine = Grid(2 * self.grid.size, self.grid.voxel_size / 2)
+        place = fine, self.rows, self.geometry.slice_spacing
+        attenuation = self.phantom.render(*place) if self.options.attenuated else None
+        physics = Physics(attenuation, self.options.blur)
+        camera = build_matrix(self.geometry, Volume(fine, range(self.rows)), physics)
+        return camera.forward(self.phantom.render(*place, activity=True).astype(np.float32))
+
+    @cached_property
+    def _dose(self) -> float:
+        """Open-beam counts in a ray; for emission, counts for each unit of projected activity."""
+        counts = self.options.counts or _DEFAULT_COUNTS[self.options.kind]
+        total, peak = self._integrals.sum(), self._integrals.max()
+        if peak <= 0 or self._integrals.min() < -1e-6 * peak:
+            raise InputError(
+                f"{self.name} is negative along some rays, or is not in view. "
+                "Check its shapes and --rows."
+            )
+        return counts * self.rows / total if self._activity else counts
+
+    def scan(self, draws: int = 1) -> Scan:
+        """Noise draws follow each other along the rows, so that they are solved as one batch."""
+        options, dose = self.options, self._dose
+        signal, flats = self._integrals.clip(0) * dose, None
+        if options.kind == "counts":
+            signal, flats = dose * np.exp(-self._integrals), np.float32(dose)
+        exact = options.noise_free or options.kind == "line-integrals"
+        detector = Detector(
+            options.background, options.electronic_noise, options.gain_error, not exact
+        )
+        frames = detector.record(signal, options.seed, draws).reshape(
+            len(signal), -1, signal.shape[2]
+        )
+        origin = Origin(format="Simulation", background=options.background, notes=tuple(self.notes))
+        return Scan(frames, self.geometry, kind=options.kind, flats=flats, origin=origin)
+
+    @cached_property
+    def truth(self) -> Truth:
+        place = self.grid, self.rows, self.geometry.slice_spacing
+        volume = self.phantom.render(*place, samples=8, activity=self._activity)
+        masks = {region.name: region.mask(*place) for region in self.phantom.regions}
+        return Truth(
+            (volume * (self._dose if self._activity else 1)).astype(np.float32),
+            self.grid,
+            {name: mask for name, mask in masks.items() if mask.any()},
+            {r.name: r.background for r in self.phantom.regions if r.background},
+            self.phantom.edge,
+            self.phantom.render(*place, samples=8).astype(np.float32)
+            if self.options.attenuated
+            else None,
+        )
+
+    def write(self, path: Path, final: Path) -> Scan:
+        scan = self.scan()
+        write_scan(path, final, scan)
+        units = "counts/mm" if self._activity else "1/mm"
+        write_truth(
+            path,
+            self.truth,
+            units,
+            json.dumps({"phantom": self.name, **self.options.values()}, default=str),
+        )
+        return scan
+
+
+def _check(options: Options) -> None:
+    for name, most in {"views": MAX_FRAMES, "rows": MAX_ROWS, "columns": MAX_COLUMNS}.items():
+        check_count(name, getattr(options, name) or 1, most)
+    if options.counts is not None:
+        check_positive("counts", options.counts)
+    for name in ("background", "electronic_noise", "gain_error", "counts"):
+        if options.kind == "line-integrals" and getattr(options, name):
+            raise InputError(f"Line integrals are exact, so {option(name)} needs another --kind.")
+    is_parallel = beam_of(options, "parallel") == "parallel"
+    if (options.attenuated or options.blur) and not (options.kind == "emission" and is_parallel):
+        raise InputError("--attenuated and --blur need --kind emission, in parallel geometry.")
+    if options.radius and not is_parallel:
+        raise InputError("--radius belongs to a parallel-hole collimator. Leave it out.")
