@@ -3,9 +3,13 @@
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+Csr: TypeAlias = "scipy.sparse.csr_array"  # SciPy loads a subpackage only when it is first used
+
+MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # Of normal noise
 
 
 def ratio(numerator: Array | float, denominator: Array | float) -> Array:
@@ -61,3 +65,8 @@ def smallest(like: Array) -> float:
     """A positive number below any that matters, and well clear of the subnormal range."""
     limits = np.finfo(like.dtype)
     return float(limits.tiny / limits.eps)
+
+
+def robust_deviation(noise: Array) -> float:
+    """The standard deviation of normal noise about 0, from its median size. 0 if there is none."""
+    return float(np.median(np.abs(noise))) / MEDIAN_DEVIATION_PER_SIGMA if noise.size else 0.0

@@ -6,7 +6,6 @@ import re
 from recon.errors import InputError, check_finite, option
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
-MEDIAN_DEVIATION_PER_SIGMA = 0.6745  # Of normal noise
 
 _MM_PER_UNIT = {
     "m": 1e3, "meter": 1e3, "metre": 1e3,

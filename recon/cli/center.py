@@ -28,8 +28,7 @@ def center(
 ) -> None:
     """Find the rotation axis, and draw trial slices about it (or about --center)."""
     from recon.io.base.output import atomic, check_output
-    from recon.pipeline.center_trials import try_centers
-    from recon.pipeline.pictures import save_center_sheet
+    from recon.pipeline.center_sheet import save_center_sheet, try_centers
     from recon.pipeline.planning.axis import open_scan
 
     check_positive("spacing", spacing)
@@ -43,7 +42,7 @@ def center(
     trials = try_centers(source, around, spacing)
     best = trials.search.center if trials.search else None
     with atomic(output, options.overwrite) as partial:
-        save_center_sheet(partial, trials.slices, best, trials.search, scan.name)
+        save_center_sheet(partial, trials, scan.name)
     if trials.failure and around is None:
         raise InputError(
             f"{trials.failure.message} To look for it, see {output}, and vary --spacing."

@@ -45,12 +45,7 @@ def _volume(path: Path) -> Report:
     facts = {"type": "volume", "voxel_size": provenance.grid.voxel_size}
     facts.update({name: getattr(provenance, name) for name in names})
     return facts, [
-        (
-            "Volume",
-            show.describe_volume(
-                provenance.shape[0], provenance.grid, provenance.geometry, provenance.units
-            ),
-        ),
+        ("Volume", show.describe_volume(provenance, provenance.grid)),
         ("From", provenance.source.get("file", "an array")),
         ("Geometry", show.describe_geometry(provenance.geometry)),
         ("Settings", describe_settings(provenance.settings)),

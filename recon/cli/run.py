@@ -61,7 +61,7 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Scan", show.describe_scan(job.scan)),
         ("Geometry", show.describe_geometry(geometry)),
         ("Centre", f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"),
-        ("Volume", show.describe_volume(job.slices, job.layout.kept.grid, geometry, job.units)),
+        ("Volume", show.describe_volume(job, job.layout.kept.grid)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.values())}"),
     ]
     physics = job.options.values("attenuation", "blur")

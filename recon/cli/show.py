@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from recon.arrays import Array
     from recon.geometry import Geometry, Grid
     from recon.io.base.provenance import Provenance
+    from recon.pipeline.planning.job import Job
     from recon.scan import Scan
 
 _LABEL = 10
@@ -55,9 +56,9 @@ def describe_geometry(geometry: "Geometry") -> str:
     return ", ".join(parts)
 
 
-def describe_volume(slices: int, grid: "Grid", geometry: "Geometry", units: str) -> str:
-    size = f"{grid.voxel_size:g} {geometry.length_unit}"
-    return f"{slices} x {grid.size} x {grid.size} (z, y, x), voxels of {size}, values in {units}"
+def describe_volume(of: "Job | Provenance", grid: "Grid") -> str:
+    size = f"voxels of {grid.voxel_size:g} {of.units.partition('/')[2]}"
+    return f"{' x '.join(map(str, of.shape))} (z, y, x), {size}, values in {of.units}"
 
 
 def describe_range(values: "Array") -> str:

@@ -76,8 +76,17 @@ def _llvm(name: str) -> Callable[..., Any]:
     return emit
 
 
-def _pick(comparison: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+def _unary(name: str, in_float32: Callable[..., Any] | None = None) -> Any:
+    """LLVM's function, or a series for float32 where LLVM would call C lane by lane."""
+    emitters = {types.float32: in_float32}
+    return intrinsic(lambda _, a: _lanewise(emitters.get(a.dtype) or _llvm(name), a))
+
+
+def _pick(comparison: str) -> Any:
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+    return intrinsic(lambda _, a, b: _lanewise(emit, a, b))
 
 
 @intrinsic
@@ -187,21 +196,6 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
-def floor(_: Any, a: Any) -> Any:
-    return _lanewise(_llvm("floor"), a)
-
-
-@intrinsic
-def sqrt(_: Any, a: Any) -> Any:
-    return _lanewise(_llvm("sqrt"), a)
-
-
-@intrinsic
-def absolute(_: Any, a: Any) -> Any:
-    return _lanewise(_llvm("fabs"), a)
-
-
-@intrinsic
 def above(_: Any, a: Any, limit: Any) -> Any:
     """a where it is over the limit, and 0 elsewhere."""
 
@@ -301,16 +295,6 @@ def fold(_: Any, a: Any, lanes: Any) -> Any:
     return VectorType(a.dtype, len(lanes))(a, lanes), generate
 
 
-@intrinsic
-def minimum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_pick("<"), a, b)
-
-
-@intrinsic
-def maximum(_: Any, a: Any, b: Any) -> Any:
-    return _lanewise(_pick(">"), a, b)
-
-
 def _define_operator(symbol: Any, instruction: str) -> None:
     def emit(builder: Any, a: Any, b: Any) -> Any:
         return getattr(builder, instruction)(a, b)
@@ -332,12 +316,6 @@ _define_operator(operator.mul, "fmul")
 _define_operator(operator.truediv, "fdiv")
 
 
-@intrinsic
-def exp(_: Any, a: Any) -> Any:
-    """e ** a. LLVM would call the C library lane by lane, so float32 gets a series instead."""
-    return _lanewise(_exp_by_series if a.dtype == types.float32 else _llvm("exp"), a)
-
-
 def _exp_by_series(builder: Any, a: Any) -> Any:
     """2 ** n * e ** r, where a = n log 2 + r. Good to 2e-7 for small a, and for |a| < 87 only."""
     count = a.type.count
@@ -357,17 +335,6 @@ def _exp_by_series(builder: Any, a: Any) -> Any:
     return builder.fmul(series, scale)
 
 
-@intrinsic
-def log(_: Any, a: Any) -> Any:
-    return _lanewise(_llvm("log"), a)
-
-
-@intrinsic
-def quick_log(_: Any, a: Any) -> Any:
-    """`log` of normal, positive numbers, with a series for float32."""
-    return _lanewise(_log_by_series if a.dtype == types.float32 else _llvm("log"), a)
-
-
 def _log_by_series(builder: Any, a: Any) -> Any:
     """n log 2 + 2 atanh((m - 1) / (m + 1)), where a = 2 ** n * m and m is near 1."""
     integers, multiply_add = ir.VectorType(ir.IntType(32), a.type.count), _llvm("fmuladd")
@@ -384,6 +351,12 @@ def _log_by_series(builder: Any, a: Any) -> Any:
         series = multiply_add(builder, series, square, constant(2 / power))
     whole = builder.fmul(builder.sitofp(n, a.type), constant(math.log(2)))
     return multiply_add(builder, series, s, whole)
+
+
+floor, sqrt, absolute, log = map(_unary, ("floor", "sqrt", "fabs", "log"))
+exp = _unary("exp", _exp_by_series)
+quick_log = _unary("log", _log_by_series)  # Of normal, positive numbers
+minimum, maximum = _pick("<"), _pick(">")
 
 
 @intrinsic

@@ -91,8 +91,8 @@ class Choice:
         name = self.method.name
         if self.is_direct and not matrix.can_filter_back:
             raise InputError(
-                f"{name} needs a scan's geometry (parallel, fan or cone), not just a matrix, and no "
-                "--attenuation or --blur. Use an iterative --method."
+                f"{name} needs a scan's geometry (parallel, fan or cone), not just a matrix, and "
+                "no --attenuation or --blur. Use an iterative --method."
             )
         if not matrix.nonnegative and self.needs in ("entries", "sums" * (not matrix.ringing)):
             raise InputError(

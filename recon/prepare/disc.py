@@ -1,6 +1,7 @@
 """A round object's outline. Its three numbers can be had from a short arc, where a hull cannot."""
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array
 from recon.geometry import Geometry, Grid
@@ -13,8 +14,6 @@ _WORST_MISFIT_COLUMNS = 2.0
 
 def fit_disc(sinogram: Array, geometry: Geometry) -> tuple[float, float, float] | None:
     """The x, y and radius of the circle that the shadows' edges touch, if there is one."""
-    from scipy.optimize import least_squares
-
     foot = _FOOT * usual_level(sinogram)
     left, right = _edges(sinogram, foot), geometry.columns - 1 - _edges(sinogram[:, ::-1], foot)
     normals, distances = edge_lines(np.stack([left, right], axis=1), geometry)
@@ -23,7 +22,7 @@ def fit_disc(sinogram: Array, geometry: Geometry) -> tuple[float, float, float] 
     if known.sum() < geometry.views or np.linalg.matrix_rank(terms) < 3:
         return None
     pixel = geometry.pitch_at_axis
-    fit = least_squares(
+    fit = scipy.optimize.least_squares(
         lambda disc: (terms @ disc - distances[known]) / pixel, np.zeros(3), loss="soft_l1"
     )
     is_round = np.quantile(np.abs(fit.fun), 0.9) < _WORST_MISFIT_COLUMNS and fit.x[2] > 0

@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from recon.arrays import Array
+from recon.arrays import Array, robust_deviation
 from recon.geometry import Geometry, Grid
-from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 # Of the views that may cut into the body by chance.
 _MISTAKEN_VIEWS = 0.04
@@ -26,9 +25,7 @@ def shadow_edges(
     )
     level = usual_level(smooth) if level is None else level
     air = smooth[smooth < 0.1 * level]
-    noise = (
-        np.median(np.abs(air - np.median(air))) / MEDIAN_DEVIATION_PER_SIGMA if air.size else 0.0
-    )
+    noise = robust_deviation(air - np.median(air)) if air.size else 0.0
     above = smooth > max(share * level, min(3.5 * noise, 0.2 * level))
     above = ndimage.binary_opening(above, np.ones((1, 2)), border_value=1) & above
     first, last = above.argmax(axis=1) - 0.5, geometry.columns - 0.5 - above[:, ::-1].argmax(axis=1)

@@ -2,19 +2,17 @@
 
 import math
 import weakref
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array, ratio
+from recon.arrays import Array, Csr, ratio
 from recon.compute.batch import MAX_LANES
 from recon.errors import InputError
 from recon.geometry import FanBeam, Geometry, Volume
 from recon.projector.back_end import BackEnd, Physics
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 def _import_astra() -> Any:
@@ -79,11 +77,12 @@ class AstraMatrix(BackEnd):
                 weights /= (1 + depth / wide.source_distance).reshape(-1, 1) ** 2
             out += block.adjoint_batch(filtered[view]) * weights
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
-        from scipy.sparse import csr_array
-
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         handle = self._astra.projector.matrix(self._projector)
-        matrix = csr_array(self._astra.matrix.get(handle), dtype=dtype) * self.grid.voxel_size
+        matrix = (
+            scipy.sparse.csr_array(self._astra.matrix.get(handle), dtype=dtype)
+            * self.grid.voxel_size
+        )
         self._astra.matrix.delete(handle)
         matrix.sum_duplicates()
         matrix.data.clip(min=0, out=matrix.data)

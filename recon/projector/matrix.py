@@ -5,19 +5,17 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike, DTypeLike
 
-from recon.arrays import Array, spans
+from recon.arrays import Array, Csr, spans
 from recon.compute import batch
 from recon.compute.threads import nested_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 
 @lru_cache(maxsize=256)
@@ -97,9 +95,9 @@ class SystemMatrix(ABC):
     def __matmul__(self, other: Any) -> Any:
         """With a flat vector, a matrix of columns, another operator, or what `forward` takes."""
         if hasattr(other, "matvec"):
-            from scipy.sparse.linalg import aslinearoperator
-
-            return aslinearoperator(self) @ aslinearoperator(other)
+            return scipy.sparse.linalg.aslinearoperator(
+                self
+            ) @ scipy.sparse.linalg.aslinearoperator(other)
         x = np.asarray(other)
         if x.ndim == 2 and len(x) == self.shape[1] and x.shape != self.image_shape:
             return np.stack([self.forward(column) for column in x.T], axis=1)
@@ -113,19 +111,17 @@ class SystemMatrix(ABC):
     def rmatvec(self, y: ArrayLike) -> Array:
         return self.T @ y
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         """The same matrix, stored as SciPy's CSR with entries of this `dtype`."""
-        from scipy import sparse
-
         # A row is the back projection of one ray, so this suits only small problems.
         self._check_listable()
         count = self.shape[0] // self.views
         rows = [
-            sparse.csr_array(single.adjoint_batch(np.eye(count, 1, -ray)).T, dtype=dtype)
+            scipy.sparse.csr_array(single.adjoint_batch(np.eye(count, 1, -ray)).T, dtype=dtype)
             for single in map(self.block, range(self.views))
             for ray in range(count)
         ]
-        return sparse.vstack(rows, format="csr")
+        return scipy.sparse.vstack(rows, format="csr")
 
     def _check_listable(self) -> None:  # noqa: B027
         """Refuse, if listing the rows would take too long."""
@@ -181,7 +177,7 @@ class SystemMatrix(ABC):
         per_view = self.shape[0] // self.views
         return (views[:, None] * per_view + np.arange(per_view)).ravel()
 
-    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
+    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, Csr]]:
         """All rows in order, a few at a time, with no voxel twice in a row."""
         self._check_listable()
         per_view = self.shape[0] // self.views
@@ -229,7 +225,7 @@ class _Transpose(SystemMatrix):
     def _block(self, views: Array) -> SystemMatrix:
         raise InputError("A transpose has no views. Take the block first.")
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         return self._matrix.tocsr(dtype).T.tocsr()
 
 

@@ -1,21 +1,17 @@
 """A matrix held as SciPy CSR: a geometry's, or a user's own."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array, spans
+from recon.arrays import Array, Csr, spans
 from recon.compute import simd
 from recon.compute.batch import MAX_LANES
 from recon.compute.jit import kernel
 from recon.compute.simd import Width
 from recon.compute.threads import thread_map
 from recon.projector.matrix import SystemMatrix
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _ENTRIES_PER_TASK = 1 << 20
 
@@ -32,7 +28,7 @@ def _multiply_rows(
         simd.store(out, row * len(lanes), total)
 
 
-def _multiply(matrix: "csr_array", x: Array, out: Array) -> None:
+def _multiply(matrix: Csr, x: Array, out: Array) -> None:
     def run(rows: slice) -> None:
         starts = matrix.indptr[rows.start : rows.stop + 1]
         _multiply_rows(starts, matrix.indices, matrix.data, x, out[rows], simd.width(x.shape[1]))
@@ -44,14 +40,14 @@ class StoredMatrix(SystemMatrix):
     widest_batch = MAX_LANES
 
     def __init__(
-        self, matrix: "csr_array", image_shape: tuple[int, ...], data_shape: tuple[int, ...]
+        self, matrix: Csr, image_shape: tuple[int, ...], data_shape: tuple[int, ...]
     ) -> None:
         super().__init__(image_shape, data_shape)
         self._matrix = matrix
         self.nonnegative = bool(matrix.data.min(initial=0) >= 0)
 
     @cached_property
-    def _transpose(self) -> "csr_array":
+    def _transpose(self) -> Csr:
         return self._matrix.T.tocsr()
 
     def forward_into(self, x: Array, out: Array) -> None:
@@ -64,5 +60,5 @@ class StoredMatrix(SystemMatrix):
         data_shape = (len(views), *self.data_shape[1:])
         return StoredMatrix(self._matrix[self.rows_of(views)], self.image_shape, data_shape)
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         return self._matrix.astype(dtype)

@@ -136,13 +136,13 @@ def run_contest(
     return results
 
 
-def _add(case_result: CaseResult, outcome: Outcome, folder: Path) -> None:
-    case_result.outcomes.append(outcome)
+def _add(finished: CaseResult, outcome: Outcome, folder: Path) -> None:
+    finished.outcomes.append(outcome)
     if not outcome.failure:
         volume, provenance = open_volume(folder / outcome.volume_file)
-        middle = provenance.shape[0] // case_result.draws // 2
-        case_result.images[outcome.label] = volume[middle : middle + 1, :, :][0]
-        case_result.grid, case_result.units = provenance.grid, provenance.units
+        middle = provenance.shape[0] // finished.draws // 2
+        finished.images[outcome.label] = volume[middle : middle + 1, :, :][0]
+        finished.grid, finished.units = provenance.grid, provenance.units
 
 
 def _empty_result(case: Case, subject: Subject) -> CaseResult:
@@ -150,12 +150,12 @@ def _empty_result(case: Case, subject: Subject) -> CaseResult:
     views, rows, columns = scan.shape
     frame = f"{rows // subject.draws} x {columns} pixels"
     description = f"{scan.geometry.name} beam, {views} views of {frame}, {scan.kind}"
-    case_result = CaseResult(
+    finished = CaseResult(
         case, description, subject.error_name, subject.draws, length_unit=scan.geometry.length_unit
     )
     if truth is not None:
-        case_result.truth = truth.volume[len(truth.volume) // 2]
-    return case_result
+        finished.truth = truth.volume[len(truth.volume) // 2]
+    return finished
 
 
 def _file_name(case: Case, entry: Entry) -> str:

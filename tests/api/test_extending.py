@@ -10,6 +10,7 @@ import pytest
 import recon
 from recon.cli import options as command_line
 from recon.engines.methods import METHODS
+from recon.engines.terms.lattice import neighbours
 from recon.engines.terms.penalties import PENALTIES
 from recon.engines.terms.penalty import SmoothPenalty
 from recon.geometry import Volume
@@ -113,10 +114,8 @@ class Fair(SmoothPenalty):
     has_knee = True
 
     def add_gradient(self, x, out):
-        image, slopes = (a.reshape(*self.lattice.shape, -1) for a in (x, out))
         value = 0
-        for axis, weight in enumerate(self.lattice.weights):
-            along, pulls = np.moveaxis(image, axis, 0), np.moveaxis(slopes, axis, 0)
+        for weight, along, pulls in neighbours(self.lattice, x, out):
             size = np.abs(gaps := np.diff(along, axis=0)) / self.delta
             pulls[1:] += weight * self.strength * gaps / (1 + size)
             pulls[:-1] -= weight * self.strength * gaps / (1 + size)

@@ -161,7 +161,11 @@ def test_total_variation_rescues_few_views(method):
         ("art", {"model": "fourier"}, "art needs the entries"),
         ("sirt", {"model": "fourier", "subsets": 4}, "only with no --subsets"),
         ("sirt", {"model": "fourier", "step": 1.5}, "--step up to 1"),
-        ("cgls", {"model": "fourier", "projector": "stored"}, "fourier cannot do .* on this projector"),
+        (
+            "cgls",
+            {"model": "fourier", "projector": "stored"},
+            "fourier cannot do .* on this projector",
+        ),
         ("ipa", {"background": -3}, "--background must be"),
         ("sirt", {"iterations": 0}, "--iterations must be"),
         ("sirt", {"memory": "100MB"}, "needs about"),

@@ -110,14 +110,19 @@ def test_bounds_and_support_hold_voxel_by_voxel(method):
 @pytest.mark.parametrize("projector", ["stored", pytest.param("astra", marks=needs_astra)])
 def test_every_projector_gives_the_same_volume(method, projector):
     scan, settings = noisy_scan(rows=3), {} if method == "fbp" else {"iterations": 3}
+    if (method, projector) == ("fbp", "astra"):
+        # Its interpolation is sharper than ours, so the two agree only where there are no edges.
+        geometry = make_geometry("parallel", 96, 60)
+        x, y = geometry.grid().x, geometry.grid().y[:, None]
+        blobs = np.exp(-((x - 9) ** 2 + (y + 6) ** 2) / 200) + np.exp(-((x + 12) ** 2 + y**2) / 150)
+        scan = recon.Scan(recon.system_matrix(geometry).forward(blobs), geometry)
     if method == "mbir":  # These would come from each projector's own FBP.
         settings.update(start=0.02, upper=0.3)
     wanted = recon.reconstruct(scan, method, **settings).volume
     found = recon.reconstruct(scan, method, projector=projector, **settings).volume
-    inside = np.hypot(*np.ogrid[-11.5:12, -11.5:12]) < 10
-    # FBP on ASTRA interpolates with ASTRA's adjoint, which is sharper than ours.
-    tolerance = 0.15 if (method, projector) == ("fbp", "astra") else 2e-3
-    assert relative_error(found[:, inside], wanted[:, inside]) < tolerance
+    across = np.linspace(-1, 1, wanted.shape[1])
+    inside = np.hypot(across, across[:, None]) < 0.87
+    assert relative_error(found[:, inside], wanted[:, inside]) < 2e-3
 
 
 def test_rules_for_awkward_rays_are_counted():

@@ -183,7 +183,9 @@ def test_a_missing_fact_is_named_with_its_option(tmp_path):
     assert_refused("no array 'third'", path, dataset="third")
     assert_refused("does not give the angles.*--angles", path, **first)
     assert_refused("lists 5 angles.*36 views.*--axes", path, angles=ANGLES[:5], **first)
-    assert_refused("--source-distance and --detector-distance", path, geometry="fan", **BARE, **first)
+    assert_refused(
+        "--source-distance and --detector-distance", path, geometry="fan", **BARE, **first
+    )
     assert_refused("flat frames are 5 x 27", path, **{**BARE, "flat": samples.FLAT[:, 1:]}, **first)
     assert_refused("0:5", path, rows="3:9", **BARE, **first)
     assert_refused("swapped", path, **{**BARE, "flat": samples.DARK, "dark": samples.FLAT}, **first)

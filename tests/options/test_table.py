@@ -33,7 +33,11 @@ READING = {
     "dark": ("scan.h5", 2 * DARK, {}),
     "keys": ("scan.h5", "keys.txt", {}),
     "kind": ("scan.h5", "emission", {}),
-    "axes": ("square.npy", ["column", "view"], {"angles": "0:180", "kind": "line-integrals", "center": 14}),
+    "axes": (
+        "square.npy",
+        ["column", "view"],
+        {"angles": "0:180", "kind": "line-integrals", "center": 14},
+    ),
     "rows": ("scan.h5", slice(2, None), {}),
     "columns": ("scan.h5", slice(None, -2), {}),
     "views": ("scan.h5", slice(1, None, 2), {}),

@@ -48,8 +48,11 @@ def test_with_no_flat_the_edges_are_air():
     assert "no flat" in result.notes[0]
 
 
-@pytest.mark.parametrize("method", ["fbp", "cgls"])
-def test_an_object_wider_than_the_detector_gets_no_bright_rim(method):
+@pytest.mark.parametrize(
+    ("method", "at_rim", "at_axis"),
+    [("fbp", 0.02, 0.01), ("cgls", 0.07, 0.05), ("mbir", 0.06, 0.03)],
+)
+def test_an_object_wider_than_the_detector_gets_no_bright_rim(method, at_rim, at_axis):
     disc = Phantom((ellipse(0.01, (4, -3), (85, 85)),))
     scan = recon.Scan(disc.project(GEOMETRY), GEOMETRY)
     padded, bare = (recon.reconstruct(scan, method, pad=pad) for pad in (None, False))
@@ -57,8 +60,8 @@ def test_an_object_wider_than_the_detector_gets_no_bright_rim(method):
     assert padded.volume.shape == bare.volume.shape
     rim = (RADIUS > 57) & (RADIUS < 62)
     assert bare.volume[0, rim].mean() > 0.013
-    for region in rim, RADIUS < 30:
-        assert padded.volume[0, region].mean() == pytest.approx(0.01, rel=0.1)
+    for region, share in (rim, at_rim), (RADIUS < 30, at_axis):
+        assert padded.volume[0, region].mean() == pytest.approx(0.01, rel=share)
     assert not fbp(EXACT).notes
 
 
@@ -88,9 +91,18 @@ def test_zingers_and_dead_pixels_go_and_the_object_stays():
     assert relative_error(fbp(noisy, remove_outliers=True).volume, clean) < 0.002
 
 
-@pytest.mark.parametrize("arc", [180, 360])
-@pytest.mark.parametrize(("where", "wall"), [((0, 0), 2), ((0, 0), 6), ((9, -5), 2)])
-def test_rings_go_and_a_true_ring_survives(arc, where, wall):
+@pytest.mark.parametrize(
+    ("arc", "where", "wall", "left", "harm"),
+    [
+        (360, (0, 0), 2, 0.12, 0.01),
+        (360, (0, 0), 6, 0.15, 0.01),
+        (360, (9, -5), 2, 0.11, 0.01),
+        (180, (0, 0), 6, 0.19, 0.01),
+        (180, (9, -5), 2, 0.33, 0.01),
+        (180, (0, 0), 2, 0.38, 0.05),
+    ],
+)
+def test_rings_go_and_a_true_ring_survives(arc, where, wall, left, harm):
     geometry = make_geometry("parallel", 128, 240, center=65.3, arc=arc)
     tube = ellipse(0.03, where, (25 + wall,) * 2), ellipse(-0.03, where, (25, 25))
     random = np.random.default_rng(0)
@@ -103,9 +115,9 @@ def test_rings_go_and_a_true_ring_survives(arc, where, wall):
     before, after = (
         fbp(noisy + stripes, geometry, remove_rings=on).volume[0] for on in (False, True)
     )
-    assert relative_error(after, clean) < 0.4 * relative_error(before, clean)
+    assert relative_error(after, clean) < left * relative_error(before, clean)
     in_wall = Phantom(tube).render(GRID)[0] > 0.025
-    assert (after - clean)[in_wall].mean() == pytest.approx(0, abs=0.1 * 0.03)
+    assert (after - clean)[in_wall].mean() == pytest.approx(0, abs=harm * 0.03)
 
 
 def test_beam_hardening_is_undone_by_its_coefficients_or_by_a_fit():

@@ -1,6 +1,7 @@
 """Views carried on past edges that cut the object, where a drop to 0 would make a bright rim."""
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array, ratio
 from recon.geometry import Geometry
@@ -15,8 +16,6 @@ def tail_lengths(sinogram: Array, geometry: Geometry) -> Array:
     First as for a disc about the axis with the view's values there and at the edge. Every view of
     an object holds the same total, so tails then grow to make up what a view lacks of the fullest.
     """
-    from scipy.ndimage import uniform_filter1d
-
     columns = np.arange(geometry.columns)
     reaches = _reaches(geometry)[:, None]
     near_axis = np.abs(columns - geometry.axis_column) <= max(1, geometry.columns / 8)
@@ -33,7 +32,9 @@ def tail_lengths(sinogram: Array, geometry: Geometry) -> Array:
     # Noise in the edge columns would make the lengths jump from view to view, and streak.
     order = np.argsort(geometry.angles % 360)
     window = 2 * (geometry.views // 30) + 1
-    lengths[order] = uniform_filter1d(np.minimum(lengths, reaches)[order], window, axis=0)
+    lengths[order] = scipy.ndimage.uniform_filter1d(
+        np.minimum(lengths, reaches)[order], window, axis=0
+    )
     return lengths.astype(sinogram.dtype)
 
 

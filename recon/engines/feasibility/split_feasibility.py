@@ -13,7 +13,7 @@ from recon.engines.gradient.momentum import Momentum
 from recon.engines.problem.norm import squared_norm_bound
 from recon.engines.problem.problem import Problem
 from recon.engines.problem.solver import Solver
-from recon.engines.problem.subsets import Block, split
+from recon.engines.problem.subsets import Block
 from recon.engines.terms.residuals import squared_misfit, weighted_residual
 from recon.options import Options
 
@@ -30,8 +30,8 @@ class SplitFeasibility(Solver):
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Options) -> None:
-        problem, self.blocks = split(problem, settings.subsets)
         super().__init__(problem, settings)
+        problem = self.problem
         self.ray_weights, metric = self._norms([block.problem for block in self.blocks])
         self.gamma = ratio(settings.step or 1.0, metric)
 

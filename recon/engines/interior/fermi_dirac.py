@@ -59,7 +59,7 @@ class InteriorSolver(BoundedSolver):
 
     def __init__(self, problem: Problem, settings: Options) -> None:
         super().__init__(problem, settings)
-        self.close_box(lambda: rough_solution(problem))
+        self.close_box(lambda: rough_solution(self.problem))
         problem = self.problem
         self.width = problem.box.upper - problem.box.lower
         self.limit = logit_limit(problem.data)

@@ -9,7 +9,6 @@ from recon.compute.batch import blockwise
 from recon.engines.interior.fermi_dirac import InteriorSolver, sigmoid
 from recon.engines.problem.problem import Problem
 from recon.engines.problem.solver import Solver
-from recon.engines.problem.subsets import split
 from recon.engines.terms.data import data_term
 from recon.engines.terms.penalties import PENALTIES, make_penalty
 from recon.engines.terms.penalty import SmoothPenalty
@@ -33,9 +32,8 @@ class Ipa(InteriorSolver):
     objective: Array
 
     def __init__(self, problem: Problem, settings: Options) -> None:
-        problem, self.blocks = split(problem, settings.subsets)
         super().__init__(problem, settings)
-        problem, matrix = self.problem, problem.matrix
+        problem, matrix = self.problem, self.problem.matrix
         self.term = data_term(problem)
         self.penalty = self._choose_penalty()
 

@@ -9,7 +9,6 @@ from recon.compute.batch import blockwise, cut
 from recon.engines.interior.fermi_dirac import InteriorSolver, sigmoid
 from recon.engines.multiplicative.emml_smart import rescaled_steps
 from recon.engines.problem.problem import Problem
-from recon.engines.problem.subsets import split
 from recon.options import Options
 
 # How far inside its range a ray that falls outside is put, as a share of the range.
@@ -31,7 +30,6 @@ class Abmart(InteriorSolver):
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Options) -> None:
-        problem, self.blocks = split(problem, settings.subsets)
         super().__init__(problem, settings)
         problem = self.problem
         self.floor = problem.matrix.forward_batch(problem.box.lower) + problem.background

@@ -9,7 +9,7 @@ from recon.compute.batch import blockwise
 from recon.engines.multiplicative.positivity import flush_to_zero, positive_data, positive_start
 from recon.engines.problem.problem import Problem
 from recon.engines.problem.solver import Solver
-from recon.engines.problem.subsets import Block, split
+from recon.engines.problem.subsets import Block
 from recon.options import Options
 
 # Keeps a ray that sees almost nothing from overflowing the back projection.
@@ -34,8 +34,8 @@ class Emml(Solver):
     prediction: Array
 
     def __init__(self, problem: Problem, settings: Options) -> None:
-        problem, self.blocks = split(problem, settings.subsets)
         super().__init__(problem, settings)
+        problem = self.problem
         self.data = positive_data(self, strictly=self.geometric)
         self.x = positive_start(problem, self.data)
         self.prediction = problem.sinogram()

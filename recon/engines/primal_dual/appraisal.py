@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from recon.arrays import Array, ratio
+from recon.arrays import MEDIAN_DEVIATION_PER_SIGMA, Array, ratio
 from recon.engines.primal_dual.steps import has_detector
 from recon.engines.problem.problem import Problem
 from recon.engines.terms.scales import exposure
-from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 _LINES = 128
 # As shares of the largest line integral: a ray through the object, and a lone ray's fault.
@@ -23,7 +22,6 @@ class Appraisal(NamedTuple):
 
     curvature: Array  # Of the data term at a typical voxel
     voxel_noise: Array  # Of one voxel, were its neighbours known
-    ray_misfit: Array  # A ray's variance times its weight
     contrast: Array = np.array(1.0)  # The object's usual value over `voxel_noise`
     width: Array = np.array(200.0)  # Of the object, in voxels
     grain: Array = np.array(10.0)  # Its energy over that of its edges, as a length in voxels
@@ -66,7 +64,7 @@ def _scales(problem: Problem, p: Array, weights: Array, variance: Array) -> Appr
     weight = ratio(np.sum(presence * weights), presence.sum())
     spread = ratio(np.sum(presence * weights**2 * variance), presence.sum())
     noise = ratio(np.sqrt(seen * spread), seen * weight)
-    return Appraisal(seen * weight, noise, ratio(spread, weight))
+    return Appraisal(seen * weight, noise)
 
 
 def _with_object(found: Appraisal, problem: Problem, p: Array, variance: Array) -> Appraisal:

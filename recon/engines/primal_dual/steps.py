@@ -1,6 +1,7 @@
 """The step lengths of the primal-dual method: one for each voxel, and a filter for the rays."""
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array, ratio
 from recon.compute.convolve import Convolution
@@ -31,11 +32,12 @@ def ray_curvatures(problem: Problem) -> Array:
     weights = problem.inverse_poisson_variance() * problem.valid
     if not has_detector(problem):
         return weights
-    from scipy.ndimage import gaussian_filter1d
 
     def smooth(values: Array) -> Array:
         lines = values.reshape(-1, problem.matrix.data_shape[-1], values.shape[1])
-        return gaussian_filter1d(lines, _SMOOTHING_COLUMNS, axis=1, radius=5).reshape(values.shape)
+        return scipy.ndimage.gaussian_filter1d(lines, _SMOOTHING_COLUMNS, axis=1, radius=5).reshape(
+            values.shape
+        )
 
     if problem.valid.all():
         return smooth(weights)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.arrays import Array, ratio
-from recon.units import MEDIAN_DEVIATION_PER_SIGMA
+from recon.arrays import MEDIAN_DEVIATION_PER_SIGMA, Array, ratio
 
 # No voxel grid fits real projections better than about this share of the largest one.
 MODEL_ERROR = 0.002

@@ -1,6 +1,7 @@
 """The largest eigenvalue of A'A, which limits a gradient step."""
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array, ratio
 from recon.projector.matrix import SystemMatrix
@@ -29,11 +30,16 @@ def _collatz_bound(matrix: SystemMatrix) -> float:
 
 
 def _lanczos_bound(matrix: SystemMatrix) -> float:
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
     unknowns = matrix.shape[1]
     if unknowns == 1:
         return float(_normal(matrix, np.ones(1))[0])
-    operator = LinearOperator((unknowns, unknowns), lambda v: _normal(matrix, v), dtype=np.float64)
+    operator = scipy.sparse.linalg.LinearOperator(
+        (unknowns, unknowns), lambda v: _normal(matrix, v), dtype=np.float64
+    )
     start = np.random.default_rng(0).standard_normal(unknowns)
-    return float(eigsh(operator, 1, v0=start, tol=1e-4, return_eigenvectors=False)[0]) * 1.001
+    return (
+        float(
+            scipy.sparse.linalg.eigsh(operator, 1, v0=start, tol=1e-4, return_eigenvectors=False)[0]
+        )
+        * 1.001
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.engines.problem.problem import Problem
+from recon.engines.problem.subsets import split
 from recon.options import Options
 
 
@@ -32,7 +33,7 @@ class Solver(ABC):
     held_back: Array | bool = False
 
     def __init__(self, problem: Problem, settings: Options) -> None:
-        self.problem, self.settings = problem, settings
+        (self.problem, self.blocks), self.settings = split(problem, settings.subsets), settings
         self.chosen: dict[str, Array] = {}  # Settings picked from the data, for each lane
         self.tallies: Counter[str] = Counter()  # Rules applied, and to how many rays or voxels
 

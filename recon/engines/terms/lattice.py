@@ -1,7 +1,7 @@
 """An image as the penalties' kernels see it: lines of voxels, with neighbours along three axes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +25,13 @@ Place = tuple[int, int, int]
 class Lattice(NamedTuple):
     shape: tuple[int, int, int]  # A 2-D image has a middle axis of length 1
     weights: tuple[float, float, float]  # 0 along an axis of length 1
+
+
+def neighbours(lattice: Lattice, *batches: Array) -> Iterator[tuple[Any, ...]]:
+    """For each axis, its weight and views of the batches that have it first."""
+    images = [one.reshape(*lattice.shape, -1) for one in batches]
+    for axis, weight in enumerate(lattice.weights):
+        yield weight, *(np.moveaxis(image, axis, 0) for image in images)
 
 
 def lattice_of(problem: Problem) -> Lattice:

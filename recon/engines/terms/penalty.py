@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.engines.problem.problem import Box
-from recon.engines.terms.lattice import Lattice
+from recon.engines.terms.lattice import Lattice, neighbours
 
 _GRADIENT_STEPS = 4
 
@@ -52,14 +52,12 @@ class SmoothPenalty(Penalty, ABC):
         """strength / 4 * sum over neighbours k of (width_j + width_k)."""
         if len(width) == 1:
             return self.strength * width * sum(self.lattice.weights)
-        image = width.reshape(*self.lattice.shape, -1)
-        total = np.zeros_like(image)
-        for axis, weight in enumerate(self.lattice.weights):
-            along, sums = np.moveaxis(image, axis, 0), np.moveaxis(total, axis, 0)
+        total = np.zeros_like(width)
+        for weight, along, sums in neighbours(self.lattice, width, total):
             pairs = weight * (along[1:] + along[:-1])
             sums[1:] += pairs
             sums[:-1] += pairs
-        return self.strength / 4 * total.reshape(width.shape)
+        return self.strength / 4 * total
 
 
 class _ProxByGradient:

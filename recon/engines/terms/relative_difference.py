@@ -3,6 +3,7 @@
 import numpy as np
 
 from recon.arrays import Array, ratio
+from recon.engines.terms.lattice import neighbours
 from recon.engines.terms.penalty import Penalty
 
 _EDGE_KEEPING = 2.0
@@ -12,13 +13,11 @@ class RelativeDifference(Penalty):
     """R is the sum over neighbours of (x_j - x_k)^2 / (x_j + x_k + 2 |x_j - x_k|)."""
 
     def gradient(self, x: Array) -> Array:
-        image = x.reshape(*self.lattice.shape, -1)
-        gradient = np.zeros_like(image)
-        for axis, weight in enumerate(self.lattice.weights):
-            along, slopes = np.moveaxis(image, axis, 0), np.moveaxis(gradient, axis, 0)
+        gradient = np.zeros_like(x)
+        for weight, along, slopes in neighbours(self.lattice, x, gradient):
             gap = along[1:] - along[:-1]
             share = ratio(gap, along[1:] + along[:-1] + _EDGE_KEEPING * np.abs(gap))
             common, signed = share * share, share * (2 - _EDGE_KEEPING * np.abs(share))
             slopes[1:] += weight * (signed - common)
             slopes[:-1] -= weight * (signed + common)
-        return self.strength * gradient.reshape(x.shape)
+        return self.strength * gradient

@@ -9,7 +9,15 @@ from recon.compute import batch, simd
 from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
 from recon.engines.problem.problem import Box
-from recon.engines.terms.lattice import Lattice, Place, Rows, at_voxel, over_voxels, walk
+from recon.engines.terms.lattice import (
+    Lattice,
+    Place,
+    Rows,
+    at_voxel,
+    neighbours,
+    over_voxels,
+    walk,
+)
 from recon.engines.terms.penalty import Penalty, Prox
 from recon.engines.terms.proximal import DualSweeps
 
@@ -45,13 +53,11 @@ class DualAscent:
 
 def _dual_steps(metric: Array, lattice: Lattice) -> Array:
     """Under 2 / L, where L is a local bound on the dual's curvature."""
-    image = metric.reshape(*lattice.shape, -1)
-    least = image.copy()
-    for axis in range(3):
-        here, after = np.moveaxis(least, axis, 0)[:-1], np.moveaxis(image, axis, 0)[1:]
-        np.minimum(here, after, out=here)
+    least = metric.copy()
+    for _, own, along in neighbours(lattice, least, metric):
+        np.minimum(own[:-1], along[1:], out=own[:-1])
     reach = 4 * max(lattice.weights) * sum(lattice.weights)
-    return ratio(1.8 * least.reshape(metric.shape), reach)
+    return ratio(1.8 * least, reach)
 
 
 @inline

@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+import scipy
 
 from recon.arrays import Array
 from recon.io.base.archive import Archive
@@ -25,8 +26,6 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16,
 
 
 def open_mat5(path: Path) -> Archive:
-    from scipy.io import loadmat
-
     archive = Archive(path, "MAT", {})
     with reading(path), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -34,7 +33,7 @@ def open_mat5(path: Path) -> Archive:
         order = "<" if content[126:128] == b"IM" else ">"
         for kind, body in _elements(memoryview(content)[_HEADER:], order):
             _check_element(kind, body, order)
-        for name, value in loadmat(io.BytesIO(content)).items():
+        for name, value in scipy.io.loadmat(io.BytesIO(content)).items():
             if not name.startswith("__"):
                 _flatten(name, value, archive)
     return archive

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array
 from recon.errors import InputError, MissingFact, check_choice
@@ -156,8 +157,6 @@ def _focus(raw: RawScan, focal_length: float, options: Options) -> None:
 
 def _scatter(scan: Acquisition, peak: int, asked: str, scale: float) -> Array:
     """The trapezium under the photopeak. With two windows, its upper side is taken as 0."""
-    from scipy.ndimage import gaussian_filter
-
     name, _, listed = asked.lower().partition(":")
     name = {"dual": "dew", "triple": "tew"}.get(name, name)
     check_choice("--scatter", name, ("dew", "tew", "none"))
@@ -188,6 +187,6 @@ def _scatter(scan: Acquisition, peak: int, asked: str, scale: float) -> Array:
     scan.notes.append(
         f"Scatter is from window {' and '.join(str(side + 1) for side in sides)}, smoothed."
     )
-    return gaussian_filter(
+    return scipy.ndimage.gaussian_filter(
         np.clip(estimate, 0, None), sigma, axes=(1, 2), radius=min(64, int(4 * sigma) + 1)
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array, widen, within
 from recon.engines.driver.checkpoint import CheckpointStore
@@ -133,13 +134,13 @@ class Job(Request):
 
     def _finish(self, volume: Array) -> Array:
         if self.options.smooth is not None:
-            from scipy.ndimage import gaussian_filter
-
             sigma = self.options.smooth / FWHM_PER_SIGMA
             coupled = self.matrix.couples_slices or self.choice.settings.penalty_3d
             along_z = sigma / self.scan.geometry.slice_spacing if coupled else 0
             across = sigma / self.layout.kept.grid.voxel_size
-            volume = gaussian_filter(volume, np.minimum([along_z, across, across], volume.shape[1]))
+            volume = scipy.ndimage.gaussian_filter(
+                volume, np.minimum([along_z, across, across], volume.shape[1])
+            )
         return self.layout.solved.crop(volume, self.layout.kept)
 
     def provenance(self, log: SolverLog) -> Provenance:

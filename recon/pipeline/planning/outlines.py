@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from recon.arrays import Array, ratio, spans
+from recon.arrays import Array, ratio, robust_deviation, spans
 from recon.compute.threads import thread_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
@@ -13,7 +13,6 @@ from recon.prepare.outline import hull, shadow_edges, usual_level
 from recon.projector import slice_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
-from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 # A couch stops only a few per cent of the beam.
 _TRANSMISSION_EDGE, _EMISSION_EDGE = 0.02, 0.08
@@ -86,7 +85,7 @@ def _matter_outside(
     missing = (matrix.forward(body.astype(np.float32)) == 0).astype(np.float32)
     rays = matrix.adjoint(missing) / grid.voxel_size
     steps = np.abs(np.diff(values, axis=2))[missing[..., 1:] > 0]
-    noise = np.median(steps) / MEDIAN_DEVIATION_PER_SIGMA / np.sqrt(2) if steps.size else 0.0
+    noise = robust_deviation(steps) / np.sqrt(2)
     limit = np.maximum(_FAINTEST_OBJECT, 4 * noise / np.sqrt(np.maximum(rays, 1)))
     found = ratio(matrix.adjoint(values * missing) / grid.voxel_size, rays) > limit
     # Closing joins it to the body, beside which no ray can miss.

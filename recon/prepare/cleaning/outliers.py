@@ -3,9 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from recon.arrays import Array
+from recon.arrays import MEDIAN_DEVIATION_PER_SIGMA, Array
 from recon.compute.threads import thread_map
-from recon.units import MEDIAN_DEVIATION_PER_SIGMA
 
 _DEVIATIONS = 6.0
 

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+import scipy
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array, spans
+from recon.arrays import Array, Csr, spans
 from recon.compute.memory import available_bytes
 from recon.compute.threads import thread_count, thread_map
 from recon.errors import InputError
@@ -19,9 +19,6 @@ from recon.projector.cone import kernels
 from recon.projector.cone.lines import line_pitch, make_lines
 from recon.projector.rays.matrix import RayMatrix
 from recon.projector.tracing import Rays, trace
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # This many views cross a strip of this many steps while it is in cache.
 VIEWS_TOGETHER = 32
@@ -107,9 +104,7 @@ class ConeMatrix(BackEnd):
         if 48 * entries * (3 if self.geometry.tilt else 1) > available_bytes():
             raise InputError(f"This cone-beam matrix is too large to list its entries. {remedy}")
 
-    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
-        from scipy import sparse
-
+    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, Csr]]:
         self._check_room(1, "Use sart, rbi-emml or rbi-smart with many --subsets.")
         panel, per_view = self._panel(dtype), self.shape[0] // self.views
         starts = np.zeros(panel.secants.size + 1, np.int64)
@@ -119,17 +114,17 @@ class ConeMatrix(BackEnd):
             count = fill(np.empty(0, np.int64), np.empty(0, dtype))
             voxels, entries = np.empty(count, np.int64), np.empty(count, dtype)
             fill(voxels, entries)
-            rows = sparse.csr_array((entries, voxels, starts), (len(starts) - 1, self.shape[1]))
+            rows = scipy.sparse.csr_array(
+                (entries, voxels, starts), (len(starts) - 1, self.shape[1])
+            )
             # The product also merges a voxel that a row holds twice.
-            rows = sparse.diags_array(panel.secants.ravel(), format="csr") @ rows
+            rows = scipy.sparse.diags_array(panel.secants.ravel(), format="csr") @ rows
             rows = rows if panel.tilting is None else panel.tilting @ rows
             yield slice(view * per_view, (view + 1) * per_view), rows
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
-        from scipy import sparse
-
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         self._check_room(self.views, "Use forward and adjoint, or a block of its views.")
-        matrix = sparse.vstack([rows for _, rows in self.row_blocks(dtype)], format="csr")
+        matrix = scipy.sparse.vstack([rows for _, rows in self.row_blocks(dtype)], format="csr")
         matrix.sort_indices()
         return matrix
 
@@ -141,7 +136,7 @@ class _Panel:
     upright: ConeBeam
     shape: tuple[int, int]
     secants: Array
-    tilting: "csr_array | None"
+    tilting: "Csr | None"
 
     @classmethod
     def of(cls, geometry: ConeBeam, dtype: DTypeLike) -> "_Panel":
@@ -172,9 +167,8 @@ class _Panel:
         return frame * self.secants
 
 
-def bilinear(rows: Array, columns: Array, shape: tuple[int, int], dtype: DTypeLike) -> "csr_array":
+def bilinear(rows: Array, columns: Array, shape: tuple[int, int], dtype: DTypeLike) -> Csr:
     """The matrix that samples a frame at these places. Past an edge it takes the edge's value."""
-    from scipy.sparse import csr_array
 
     def neighbours(places: Array, count: int) -> tuple[Array, Array]:
         below, share = np.divmod(places.reshape(-1, 1), 1)
@@ -185,7 +179,7 @@ def bilinear(rows: Array, columns: Array, shape: tuple[int, int], dtype: DTypeLi
     pixels = (row[:, :, None] * shape[1] + column[:, None]).ravel()
     weights = (down[:, :, None] * across[:, None]).ravel()
     starts = np.arange(0, len(pixels) + 1, 4)
-    return csr_array((weights, pixels, starts), (rows.size, math.prod(shape)))
+    return scipy.sparse.csr_array((weights, pixels, starts), (rows.size, math.prod(shape)))
 
 
 def turns_of(geometry: ConeBeam) -> Array:

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array
+from recon.arrays import Array, Csr
 from recon.compute import batch, fft
 from recon.compute.fft import LANES, LINES, POINT
 from recon.compute.threads import shares, thread_count, thread_map, threads_for
@@ -19,9 +19,6 @@ from recon.projector.back_end import BackEnd, Physics
 from recon.projector.fourier import gridding, transforms
 from recon.projector.fourier.gridding import COLUMN_TAPS, PANEL_PITCH, PANEL_STEP, ROW_TAPS, Window
 from recon.projector.tracing import rays_per_pixel
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # Down and across. Each has an error of about 2e-4.
 _WINDOWS = Window(ROW_TAPS, 1.25, 10.74), Window(COLUMN_TAPS, 2.0, 8.54)
@@ -81,7 +78,7 @@ class FourierMatrix(BackEnd):
     def pays_off(cls, geometry: Geometry, grid: Grid) -> bool:
         return grid.size**2 * geometry.views >= _WORTH_A_TRANSFORM
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         raise InputError('The Fourier model has no sparse entries to store. Use model="joseph".')
 
     def squared_entries(self) -> float:

@@ -3,12 +3,13 @@
 from collections import deque
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import scipy
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array, spans
+from recon.arrays import Array, Csr, spans
 from recon.compute import batch, simd
 from recon.compute.memory import available_bytes
 from recon.compute.threads import thread_count, thread_map, using_threads
@@ -18,9 +19,6 @@ from recon.projector.gather import can_gather, gather_adjoint
 from recon.projector.rays import single_slice, strips
 from recon.projector.stored import StoredMatrix
 from recon.projector.tracing import Rays, split_into_runs, trace
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _ENTRIES_AT_ONCE = 1 << 19
 # Below this many ray steps, waking a thread costs more than it saves.
@@ -111,9 +109,7 @@ class RayMatrix(BackEnd):
         project(0)
         project(1)
 
-    def _rows(self, rows: slice, dtype: DTypeLike) -> "csr_array":
-        from scipy.sparse import csr_array
-
+    def _rows(self, rows: slice, dtype: DTypeLike) -> Csr:
         count = rows.stop - rows.start
         most = count * self._rays.per_pixel * 2 * self.grid.size
         starts = np.empty(count + 1, np.int32)
@@ -122,7 +118,9 @@ class RayMatrix(BackEnd):
             self._rays, rows.start, *strips.slot_buffers(dtype), starts, voxels, entries
         )
         used = slice(starts[-1])
-        block = csr_array((entries[used], voxels[used], starts), shape=(count, self.shape[1]))
+        block = scipy.sparse.csr_array(
+            (entries[used], voxels[used], starts), shape=(count, self.shape[1])
+        )
         if self._rays.per_pixel > 1:
             block.sum_duplicates()
         return block
@@ -131,7 +129,7 @@ class RayMatrix(BackEnd):
         longest_row = self._rays.per_pixel * 2 * self.grid.size
         return spans(self.shape[0], max(1, _ENTRIES_AT_ONCE // longest_row))
 
-    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, "csr_array"]]:
+    def row_blocks(self, dtype: DTypeLike) -> Iterator[tuple[slice, Csr]]:
         for rows in self._row_spans():
             yield rows, self._rows(rows, dtype)
 
@@ -144,14 +142,12 @@ class RayMatrix(BackEnd):
                 "Use --projector streamed, which is the same matrix."
             )
 
-    def tocsr(self, dtype: DTypeLike = np.float32) -> "csr_array":
-        from scipy.sparse import vstack
-
+    def tocsr(self, dtype: DTypeLike = np.float32) -> Csr:
         if np.dtype(dtype) not in (np.float32, np.float64):
             raise InputError(f"A stored matrix is float32 or float64, not {np.dtype(dtype)}.")
         self._check_room(dtype)
         blocks = thread_map(lambda rows: self._rows(rows, dtype), self._row_spans())
-        matrix = vstack(blocks, format="csr")
+        matrix = scipy.sparse.vstack(blocks, format="csr")
         matrix.sort_indices()
         return matrix
 

@@ -8,10 +8,10 @@ from skimage.filters import threshold_otsu
 from skimage.metrics import mean_squared_error, peak_signal_noise_ratio, structural_similarity
 
 from phantoms import Edge
-from recon.arrays import Array
+from recon.arrays import Array, robust_deviation
 from recon.geometry import Grid
 from recon.quality.truth import Truth
-from recon.units import FWHM_PER_SIGMA, MEDIAN_DEVIATION_PER_SIGMA
+from recon.units import FWHM_PER_SIGMA
 
 _SSIM_WINDOW = 7
 
@@ -102,8 +102,4 @@ def roughness(volume: Array) -> float:
     """Stands in for noise where no uniform region is known: the spread between neighbours."""
     body = segment(volume)
     steps = np.diff(volume, axis=2)[body[..., 1:] & body[..., :-1]]
-    return (
-        float(np.median(np.abs(steps)) / (MEDIAN_DEVIATION_PER_SIGMA * math.sqrt(2)))
-        if steps.size
-        else 0.0
-    )
+    return robust_deviation(steps) / math.sqrt(2)

@@ -16,17 +16,6 @@ from recon.quality.metrics.ensemble import Estimate
 from recon.quality.report import figures, ranking
 from recon.quality.report.table import write_metrics
 
-_HEADLINE = {
-    "rmse": "RMSE",
-    "psnr": "PSNR (dB)",
-    "ssim": "SSIM",
-    "mcc": "Matthews",
-    "held_out_error": "Held-out error",
-    "noise": "Noise",
-    "resolution": "Edge FWHM",
-    "squared_bias": "Squared bias",
-    "variance": "Variance",
-}
 _REGIONAL = {
     "bias_": "Bias",
     "rmse_": "RMSE",
@@ -45,10 +34,7 @@ def number(value: Estimate | float | None) -> str:
 
 
 def write_report(contest: Contest, results: list[CaseResult], folder: Path) -> None:
-    cases = [
-        _case(contest, case_result, folder, index)
-        for index, case_result in enumerate(results, start=1)
-    ]
+    cases = [_case(contest, result, folder, index) for index, result in enumerate(results, start=1)]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("recon.quality.report", "."),
         autoescape=True,
@@ -77,8 +63,8 @@ def write_report(contest: Contest, results: list[CaseResult], folder: Path) -> N
         html.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _case(contest: Contest, case_result: CaseResult, folder: Path, index: int) -> dict[str, Any]:
-    places = ranking.rank(case_result, contest.rank_by)
+def _case(contest: Contest, result: CaseResult, folder: Path, index: int) -> dict[str, Any]:
+    places = ranking.rank(result, contest.rank_by)
     done = [place.outcome for place in places if not place.outcome.failure]
     names = list(dict.fromkeys(name for outcome in done for name in outcome.scores))
     sharpness = ranking.sharpness_name(done)
@@ -88,27 +74,27 @@ def _case(contest: Contest, case_result: CaseResult, folder: Path, index: int) -
         for prefix, title in _REGIONAL.items()
     }
     return {
-        "case_result": case_result,
+        "result": result,
         "places": places,
         "done": done,
-        "headline": {name: title for name, title in _HEADLINE.items() if name in names},
+        "headline": {name: title for name, title in ranking.HEADLINE.items() if name in names},
         "regional": {title: columns for title, columns in regional.items() if columns},
         "sharpness": {"resolution": "Edge FWHM", "contrast": "Contrast recovery"}.get(
             sharpness or "", "Error"
         ),
         "level": level,
         "matched": matched if len(matched) > 1 else {},
-        "figures": _save_figures(case_result, [outcome.label for outcome in done], folder, index),
+        "figures": _save_figures(result, [outcome.label for outcome in done], folder, index),
     }
 
 
 def _save_figures(
-    case_result: CaseResult, order: list[str], folder: Path, index: int
+    result: CaseResult, order: list[str], folder: Path, index: int
 ) -> list[dict[str, str]]:
     saved = []
     with matplotlib.rc_context(figures.STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph")  # A label in a script that the font lacks.
-        for name, caption, figure in figures.draw(case_result, order):
+        for name, caption, figure in figures.draw(result, order):
             stem = f"figures/case{index}-{name}"
             for format in ("png", "pdf"):
                 with atomic(folder / f"{stem}.{format}", overwrite=True) as partial:

@@ -8,6 +8,17 @@ from recon.quality.contest import CaseResult
 from recon.quality.trial import Outcome
 
 _HIGHER_IS_BETTER = ("psnr", "ssim", "mcc", "cnr_")
+HEADLINE = {
+    "rmse": "RMSE",
+    "psnr": "PSNR (dB)",
+    "ssim": "SSIM",
+    "mcc": "Matthews",
+    "held_out_error": "Held-out error",
+    "noise": "Noise",
+    "resolution": "Edge FWHM",
+    "squared_bias": "Squared bias",
+    "variance": "Variance",
+}
 _TITLES = {
     "rmse": "RMSE",
     "psnr": "PSNR",
@@ -34,9 +45,9 @@ class Place:
     too_close: bool = False  # Whether its interval overlaps that of the method above it
 
 
-def rank(case_result: CaseResult, metric: str) -> list[Place]:
+def rank(result: CaseResult, metric: str) -> list[Place]:
     sign = -1 if higher_is_better(metric) else 1
-    scored = [outcome for outcome in case_result.outcomes if metric in outcome.scores]
+    scored = [outcome for outcome in result.outcomes if metric in outcome.scores]
     scored.sort(key=lambda outcome: sign * outcome.scores[metric].value)
     places: list[Place] = []
     for outcome in scored:
@@ -46,7 +57,7 @@ def rank(case_result: CaseResult, metric: str) -> list[Place]:
             close = abs(own.value - above.value) <= (own.margin or 0) + (above.margin or 0)
             number = places[-1].rank or 0 if own.value == above.value else number
         places.append(Place(outcome, number, close))
-    return places + [Place(o, None) for o in case_result.outcomes if metric not in o.scores]
+    return places + [Place(o, None) for o in result.outcomes if metric not in o.scores]
 
 
 def overall(results: list[CaseResult], metric: str) -> list[tuple[str, float, list[int | None]]]:

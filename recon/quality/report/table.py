@@ -5,35 +5,21 @@ from pathlib import Path
 from typing import Any
 
 from recon.quality.contest import CaseResult
-from recon.quality.report.ranking import rank
-
-_LEADING = (
-    "rmse",
-    "psnr",
-    "ssim",
-    "mcc",
-    "held_out_error",
-    "noise",
-    "resolution",
-    "squared_bias",
-    "variance",
-)
+from recon.quality.report.ranking import HEADLINE, rank
 
 
 def write_metrics(path: Path, results: list[CaseResult], rank_by: str) -> None:
     rows = []
-    for case_result in results:
-        ranks = {place.outcome.label: place.rank for place in rank(case_result, rank_by)}
-        for outcome in case_result.outcomes:
-            row: dict[str, Any] = {"case": case_result.case.label, **case_result.case.facts}
+    for result in results:
+        ranks = {place.outcome.label: place.rank for place in rank(result, rank_by)}
+        for outcome in result.outcomes:
+            row: dict[str, Any] = {"case": result.case.label, **result.case.facts}
             row.update(label=outcome.label, method=outcome.method, rank=ranks[outcome.label])
             row.update(status="failed" if outcome.failure else "ok", failure=outcome.failure)
-            row.update(
-                units=case_result.units, draws=case_result.draws, iterations=outcome.iterations
-            )
+            row.update(units=result.units, draws=result.draws, iterations=outcome.iterations)
             row.update(best_iteration=outcome.best_iteration, stop_reason=outcome.stop_reason)
             row.update(seconds=outcome.seconds, volume=outcome.volume_file)
-            for name in sorted(outcome.scores, key=lambda name: (*_LEADING, name).index(name)):
+            for name in sorted(outcome.scores, key=lambda name: (*HEADLINE, name).index(name)):
                 row[name] = outcome.scores[name].value
                 if outcome.scores[name].margin is not None:
                     row[f"{name}_ci95"] = outcome.scores[name].margin

@@ -132,7 +132,7 @@ def test_a_3d_penalty_in_slabs_leaves_no_seams(method):
     seam = max(map(relative_error, parts.volume[20:60], whole[20:60]))
     assert seam < 0.005
     alone = recon.reconstruct(scan, method, **{**settings, "penalty_3d": False}, **chosen).volume
-    assert relative_error(alone[40], whole[40]) > 10 * seam
+    assert relative_error(alone[40], whole[40]) > max(0.025, 10 * seam)
 
 
 def test_reading_and_writing_go_on_during_a_solve():

@@ -56,5 +56,8 @@ def test_what_cannot_be_found_is_refused(settings, words):
         recon.reconstruct(recon.Scan(lopsided(44).project(geometry), geometry), "tv", **settings)
 
 
-def test_the_settings_file_recovers_a_measured_disc_from_thirty_degrees(real_data):
-    assert score(real_data / "htc2022_train", "td", 40, 30, "--iterations=150") > 0.95
+@pytest.mark.parametrize(
+    ("disc", "least"), [("ta", 0.88), ("tb", 0.77), ("tc", 0.88), ("td", 0.96)]
+)
+def test_the_settings_file_recovers_each_measured_disc_from_thirty_degrees(real_data, disc, least):
+    assert score(real_data / "htc2022_train", disc, 40, 30, "--iterations=150") > least

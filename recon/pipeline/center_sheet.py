@@ -1,12 +1,16 @@
 """Slices reconstructed about several trial centres, to check the automatic one by eye."""
 
+import warnings
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from recon.arrays import Array
 from recon.engines.solve import solve
 from recon.pipeline.planning.layout import output_grid
+from recon.pipeline.preview import grey_range
 from recon.prepare.center import CenterNotFound, CenterSearch, search_center
 from recon.prepare.survey import rows_for_axis
 from recon.projector import slice_matrix
@@ -57,3 +61,22 @@ def _zoom_to_object(slices: dict[float, Array]) -> dict[float, Array]:
     reach = 0.6 * (high - low).max() + 4
     window = tuple(slice(max(0, int(m - reach)), int(m + reach)) for m in (low + high) / 2)
     return {center: image[window] for center, image in slices.items()}
+
+
+def save_center_sheet(path: Path, trials: Trials, name: str) -> None:
+    figure, search = Figure(figsize=(15, 8.4), layout="constrained"), trials.search
+    axes, (low, high) = figure.subplots(2, 4).ravel(), grey_range(*trials.slices.values())
+    for axis, (center, image) in zip(axes, trials.slices.items(), strict=False):
+        is_best = search is not None and center == search.center
+        axis.imshow(image, cmap="gray", vmin=low, vmax=high)
+        axis.set_title(f"{center:g}" + " (best)" * is_best, weight="bold" if is_best else None)
+    for axis in axes[: None if search is None else -1]:
+        axis.set_axis_off()
+    if search is not None:
+        axes[-1].plot(search.candidates, search.match, linewidth=1)
+        axes[-1].set(xlabel="centre (column)", title="match with the opposite views")
+    title = f"{name}: a wrong centre doubles edges, or draws arcs and streaks from them"
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # A file name in a script that the font lacks.
+        figure.savefig(path, format="png", dpi=110, pil_kwargs={"compress_level": 2})
