@@ -91,6 +91,9 @@ def megabytes_of(usage: resource.struct_rusage) -> float:
 
 
 def peak_megabytes() -> float:
+    """Linux's `ru_maxrss` starts at the parent's peak, but its VmHWM is this process's alone."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
     return megabytes_of(resource.getrusage(resource.RUSAGE_SELF))
 
 
