@@ -5,6 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable
+from typing import Any
 
 _FLAG = re.compile(
     r"(?<![^\s(])--(?!resume|help)(no-)?([a-z][a-z\d-]*+)(?![./]\w)"
@@ -17,6 +18,7 @@ _TAKES_A_WORD = re.compile(
 )
 _NOT_A_VALUE = re.compile("and|or|too|that|is|in|with|must|needs|holds|has|belongs|was|early")
 _MOST_LISTED = 8
+_LARGEST = 1e30  # Anything more overflows in single precision
 
 
 class InputError(ValueError):
@@ -77,9 +79,12 @@ def check_count(name: str, value: object, most: int | None = None) -> int:
     return int(value)
 
 
-def check_finite(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+def check_finite(name: str, value: Any) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and abs(value) < math.inf):
         raise InputError(f"{option(name)} must be a finite number, not {value!r}.")
+    if abs(value) > _LARGEST:
+        raise InputError(f"{option(name)} is too large to compute with. Check its exponent.")
     return float(value)
 
 

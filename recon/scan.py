@@ -12,6 +12,7 @@ from recon.errors import InputError, check_choice
 from recon.geometry import Geometry
 from recon.options.kinds import DATA_KINDS
 from recon.stack import ArrayStack, Stack
+from recon.stamps import Stamps
 from recon.summary import plural
 
 
@@ -20,6 +21,7 @@ class Origin:
     """Where a scan came from, and what was assumed or cut on the way."""
 
     files: tuple[Path, ...] = ()
+    stamps: Stamps = field(default_factory=dict)  # Of those files, as they were read
     format: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -36,7 +38,7 @@ class Origin:
     photopeak: float | None = None  # keV
     # DICOM's patient coordinates of the axis, at the file's first row.
     patient_origin: Array | None = None
-    flat_scale: float = 1.0  # The projections' exposure over the flats'
+    flat_scale: Any = 1.0  # The projections' exposure over the flats', or each view's
 
     def times_of_views(self, views: int) -> Array:
         return np.arange(views) + 0.5 if self.view_times is None else self.view_times
@@ -131,6 +133,18 @@ class Scan:
         references = ((self.flats, "flat"), (self.darks, "dark"))
         holds = [self.kind, *(plural(len(stack), noun) for stack, noun in references if stack)]
         return f"{' x '.join(sizes)} of {', '.join(holds)}"
+
+    def select_views(self, views: Array) -> "Scan":
+        """By their indices, or a mask."""
+        origin = self.origin
+        for_each = {
+            name: value[views]
+            for name in ("background", "flat_scale")
+            if np.ndim(value := getattr(origin, name))
+        }
+        origin = replace(origin, view_times=origin.times_of_views(self.shape[0])[views], **for_each)
+        projections, geometry = self.projections.select(views), self.geometry.select_views(views)
+        return replace(self, projections=projections, geometry=geometry, origin=origin)
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -113,6 +113,17 @@ class _Selection(Stack):
         return block
 
 
+class UpsideDown(Stack):
+    def __init__(self, parent: Stack) -> None:
+        super().__init__(parent.shape, parent.dtype)
+        self._parent, self.frames_per_chunk = parent, parent.frames_per_chunk
+        self.decodes_whole_frames = parent.decodes_whole_frames
+
+    def read(self, frames: slice, rows: slice) -> Array:
+        height = self.shape[1]
+        return self._parent.read(frames, slice(height - rows.stop, height - rows.start))[:, ::-1]
+
+
 class BinnedStack(Stack):
     """Sums or means over blocks of pixels. Pixels left over at the far edges are dropped."""
 

@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
-from recon.errors import option
-
 
 def describe_stops(reasons: Iterable[str]) -> str:
     """The reason that every slice stopped for, or each reason with its number of slices."""
@@ -15,10 +13,6 @@ def describe_stops(reasons: Iterable[str]) -> str:
     return ", ".join(
         f"{reason} ({plural(count, 'slice')})" for reason, count in counts.most_common()
     )
-
-
-def describe_tallies(tallies: Counter[str]) -> tuple[str, ...]:
-    return tuple(f"{count:,} {rule}." for rule, count in tallies.items() if count)
 
 
 def describe_seconds(seconds: float) -> str:
@@ -48,5 +42,21 @@ def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:
     return ", ".join(word(*pair) for pair in settings.items() if with_off or pair[1] is not False)
 
 
-def describe_unused(name: str, reason: str) -> str:
-    return f"{option(name)} was not used: {reason}."
+def describe_runs(numbers: Iterable[int], most: int = 4) -> str:
+    """Like "3, 60 to 69"."""
+    runs: list[list[int]] = []
+    for number in numbers:
+        if runs and number == runs[-1][1] + 1:
+            runs[-1][1] = number
+        else:
+            runs.append([number, number])
+    shown = [f"{first} to {last}" if last > first else str(first) for first, last in runs[:most]]
+    return ", ".join(shown) + " and more" * (len(runs) > most)
+
+
+def describe_range(values: Any) -> str:
+    low, high = (
+        f"{value:.3g}" if isinstance(value, float) else str(value)
+        for value in (values.min().item(), values.max().item())
+    )
+    return low if low == high else f"{low} to {high}"

@@ -4,6 +4,7 @@ import math
 import re
 
 from recon.errors import InputError, check_finite, option
+from recon.words import parse_number
 
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
@@ -13,33 +14,54 @@ _MM_PER_UNIT = {
     "mm": 1.0, "millimeter": 1.0, "millimetre": 1.0,
     "um": 1e-3, "\u03bcm": 1e-3, "micron": 1e-3, "micrometer": 1e-3, "micrometre": 1e-3,
     "nm": 1e-6, "nanometer": 1e-6, "nanometre": 1e-6,
+    "\u00e5": 1e-7, "ang": 1e-7, "angstrom": 1e-7, "\u00e5ngstr\u00f6m": 1e-7, "pm": 1e-9,
 }  # fmt: skip
 _BYTES_PER_UNIT = {
     prefix + suffix: base**power
     for power, prefix in enumerate("kmgt", start=1)
     for suffix, base in (("", 1000), ("b", 1000), ("ib", 1024))
 }
-_QUANTITY = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(.*?)\s*")
+_SECONDS_PER_UNIT = {
+    "s": 1.0, "sec": 1.0, "second": 1.0, "ms": 1e-3, "msec": 1e-3, "millisecond": 1e-3,
+    "us": 1e-6, "\u03bcs": 1e-6, "microsecond": 1e-6, "min": 60.0, "minute": 60.0,
+}  # fmt: skip
+_QUANTITY = re.compile(r"\s*([-+\u2212]?[\d.]+(?:e[-+]?\d+)?)\s*(.*?)\s*")
+# In mm: from under an atom to over a beamline.
+_SHORTEST, _LONGEST = 1e-9, 1e9
+
+
+def _scale(unit: str, scales: dict[str, float]) -> float | None:
+    unit = unit.strip().casefold()
+    return scales.get(unit) or scales.get(unit.removesuffix("s") if len(unit) > 3 else "")
 
 
 def mm_per(unit: str) -> float | None:
-    unit = unit.strip().casefold()
-    return _MM_PER_UNIT.get(unit) or _MM_PER_UNIT.get(unit[:-1] if len(unit) > 3 else "")
+    return _scale(unit, _MM_PER_UNIT)
 
 
-def _split(text: str) -> tuple[float, str] | None:
+def seconds_per(unit: str) -> float | None:
+    return _scale(unit, _SECONDS_PER_UNIT)
+
+
+def split_quantity(text: str) -> tuple[float, str] | None:
+    """The number, and whatever follows it."""
     match = _QUANTITY.fullmatch(text.casefold())
-    if match is None or not math.isfinite(float(match[1])):
-        return None
-    return float(match[1]), match[2]
+    number = parse_number(match[1]) if match else None
+    return None if match is None or number is None else (number, match[2])
 
 
 def parse_length(name: str, value: float | str | None) -> float | None:
     if not isinstance(value, str):
-        return None if value is None else check_finite(name, value)
-    if (parts := _split(value)) and (scale := mm_per(parts[1] or "mm")):
-        return parts[0] * scale
+        return None if value is None else check_length(name, value)
+    if (parts := split_quantity(value)) and (scale := mm_per(parts[1] or "mm")):
+        return check_length(name, parts[0] * scale)
     raise InputError(f"{option(name)} {value!r} is not a length. Write it like 0.2, 6.5um or 4cm.")
+
+
+def check_length(name: str, value: float) -> float:
+    if (mm := check_finite(name, value)) and not _SHORTEST <= abs(mm) <= _LONGEST:
+        raise InputError(f"{option(name)} is {mm:g} mm, which no scanner has. Check its unit.")
+    return mm
 
 
 def mm_in_denominator(unit: str) -> float | None:
@@ -53,7 +75,7 @@ def mm_in_denominator(unit: str) -> float | None:
 
 def parse_attenuation(text: str) -> float | None:
     """`0.015` or `0.15/cm` in 1/mm, or None if the text is neither."""
-    number, unit = _split(text) or (0.0, "?")
+    number, unit = split_quantity(text) or (0.0, "?")
     scale = mm_in_denominator(unit) if unit else 1.0
     return None if scale is None else number / scale
 
@@ -61,8 +83,8 @@ def parse_attenuation(text: str) -> float | None:
 def parse_bytes(name: str, value: float | str) -> int:
     if not isinstance(value, str):
         return int(check_finite(name, value))
-    if (parts := _split(value)) and parts[1] in _BYTES_PER_UNIT:
-        return int(parts[0] * _BYTES_PER_UNIT[parts[1]])
+    if (parts := split_quantity(value)) and parts[1] in _BYTES_PER_UNIT:
+        return int(check_finite(name, parts[0] * _BYTES_PER_UNIT[parts[1]]))
     raise InputError(f"{option(name)} {value!r} is not a size. Write it like 2GB or 500MB.")
 
 

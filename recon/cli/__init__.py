@@ -53,6 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, "Interrupted.", 1)
     except MemoryError as error:
         return _fail(error, "Out of memory. Use a lower --memory, --bin 2 or fewer --rows.", 1)
+    except (OverflowError, FloatingPointError) as error:
+        return _fail(error, "A value overflowed. Check the options' units and exponents.", 2)
     except BrokenPipeError:
         return 1
     except OSError as error:

@@ -8,11 +8,12 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import ScanPath, takes
 from recon.errors import InputError, check_positive
+from recon.notes import refuse_warnings
 from recon.options import Options
 from recon.options.kinds import unless_auto
 
 
-@takes("reading", "config", "overwrite", "quiet")
+@takes("reading", "config", "overwrite", "quiet", "strict")
 def center(
     scan: ScanPath,
     /,
@@ -33,6 +34,7 @@ def center(
 
     check_positive("spacing", spacing)
     source = open_scan(scan, options)
+    refuse_warnings(source.origin.notes, options.strict)
     output = output or _free_name(scan, options.overwrite)
     if output.suffix.lower() != ".png":
         raise InputError(f"The sheet is a PNG picture, so end {output} with .png.")
@@ -41,7 +43,7 @@ def center(
     around = unless_auto(options.center)
     trials = try_centers(source, around, spacing)
     best = trials.search.center if trials.search else None
-    with atomic(output, options.overwrite) as partial:
+    with atomic(output, options.overwrite, source.origin.stamps) as partial:
         save_center_sheet(partial, trials, scan.name)
     if trials.failure and around is None:
         raise InputError(
@@ -52,6 +54,7 @@ def center(
         if options.tilt == "auto":
             show.show([("Geometry", show.describe_geometry(source.geometry))])
         show.show([("Centre", found), *show.notes(source.origin.notes), ("Wrote", str(output))])
+    show.warn(source.origin.notes, options.quiet)
 
 
 def _free_name(scan: Path, overwrite: bool) -> Path:

@@ -10,8 +10,8 @@ from recon.cli import show
 from recon.cli.options import Folder, takes
 from recon.cli.study import hold
 from recon.errors import option
+from recon.notes import describe_unused
 from recon.options import SOLVING, Options
-from recon.summary import describe_unused
 
 
 @takes("reading", "choice", *SOLVING, "scheduler", "config", "resume", "overwrite", "quiet")

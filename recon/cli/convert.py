@@ -14,7 +14,7 @@ _OUTPUT = (
 )
 
 
-@takes("reading", "config", "overwrite", "quiet")
+@takes("reading", "config", "overwrite", "quiet", "strict")
 def convert(
     file: Annotated[Path, Parameter(help="A scan, or a volume that recon wrote.")],
     /,
@@ -28,3 +28,4 @@ def convert(
     what, notes = convert_file(file, output, options)
     if not options.quiet:
         show.show([*show.notes(notes), ("Wrote", f"{output} ({what})")])
+    show.warn(notes, options.quiet)

@@ -36,7 +36,7 @@ def demo(
         raise InputError(
             f"{output} holds an earlier tour. Choose another with -o, or give --overwrite."
         )
-    prepare_folder(output, (), resume=False, overwrite=overwrite)
+    prepare_folder(output, {}, resume=False, overwrite=overwrite)
     announce(f"recon simulate rods --counts 1000 --views 90 -o {scan}")
     simulate("rods", output=scan, counts=1000, views=90, overwrite=overwrite, quiet=quiet)
     announce(f"recon compare {scan} --methods {_METHODS} -o {output}")

@@ -9,13 +9,14 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import Json, takes
 from recon.errors import InputError, MissingFact
+from recon.notes import refuse_warnings, warnings_in
 from recon.options import Options
 from recon.summary import describe_settings
 
 Report = tuple[dict[str, Any], list[tuple[str, str]]]
 
 
-@takes("reading", "config")
+@takes("reading", "config", "strict")
 def info(
     file: Annotated[Path, Parameter(help="A scan, a volume, or any file of arrays.")],
     /,
@@ -27,10 +28,15 @@ def info(
     from recon.io.volumes.nexus import is_volume
 
     facts, rows = _volume(file) if is_volume(file) else _scan(file, options)
+    notes = facts.get("notes", ())
     if json:
-        print(json_format.dumps(facts, indent=2, default=_plain))
+        print(
+            json_format.dumps({**facts, "warnings": warnings_in(notes)}, indent=2, default=_plain)
+        )
     else:
         show.show(rows)
+        show.warn(notes)
+    refuse_warnings(notes, options.strict)
 
 
 def _plain(value: Any) -> Any:
@@ -100,7 +106,7 @@ def _partial(path: Path, options: Options, missing: InputError) -> Report:
     from recon.io.scans.sidecar import find_sidecar
 
     format = next(formats_of(path)).name
-    if format in ("DICOM", "Interfile") or (format == "Nikon or Bruker" and find_sidecar(path)):
+    if format in ("DICOM", "Interfile") or (format == "Laboratory" and find_sidecar(path)):
         raise missing  # They hold nothing else to choose from.
     archive = open_archive(path)
     arrays = {

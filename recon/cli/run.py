@@ -1,6 +1,7 @@
 """recon run"""
 
 import shutil
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -41,16 +42,23 @@ def run(
         if options.dry_run:
             slots = cluster.slots if cluster else 1
             show.show(_forecast(job, output, slots, time.perf_counter() - began))
+            show.warn(job.notes)
             check_room(job, output)
             return
+        if sys.stdout.isatty() and not options.quiet:  # Someone may stop a doomed run.
+            show.warn(job.notes)
         work = FileRun(job, output, overwrite=options.overwrite, resume=options.resume)
         provenance = work.run(cluster, show_progress=not options.quiet)
     if not options.quiet:
-        rows = [*show.notes(provenance.notes[len(job.notes) :]), *show.describe_outcome(provenance)]
+        rows = [
+            *show.notes(n for n in provenance.notes if n not in job.notes),
+            *show.describe_outcome(provenance),
+        ]
         if work.resumed:
             rows.append(("Resumed", f"kept {plural(work.resumed, 'slice')} from the earlier run"))
         wrote = f"{output} and {preview_path(output)}, in {time.perf_counter() - began:.1f} s"
         show.show([*rows, ("Wrote", wrote)])
+    show.warn(provenance.notes, options.quiet)
 
 
 def _before(job: "Job") -> list[tuple[str, str]]:

@@ -1,14 +1,15 @@
 """Summaries for people."""
 
 import shutil
+import sys
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TextIO
 
-from recon.summary import describe_stops
+from recon.notes import warnings_in, without_warnings
+from recon.summary import describe_range, describe_stops
 
 if TYPE_CHECKING:
-    from recon.arrays import Array
     from recon.geometry import Geometry, Grid
     from recon.io.base.provenance import Provenance
     from recon.pipeline.planning.job import Job
@@ -23,15 +24,21 @@ _STOPS = {
 }
 
 
-def show(rows: Iterable[tuple[str, str]]) -> None:
+def show(rows: Iterable[tuple[str, str]], file: TextIO | None = None) -> None:
     width = max(60, shutil.get_terminal_size((1000, 0)).columns - 1)
     for label, text in rows:
         lines = textwrap.wrap(text, width - _LABEL, break_long_words=False, break_on_hyphens=False)
-        print(label.ljust(_LABEL - 1), ("\n" + " " * _LABEL).join(lines), flush=True)
+        print(label.ljust(_LABEL - 1), ("\n" + " " * _LABEL).join(lines), file=file, flush=True)
 
 
 def notes(texts: Iterable[str]) -> list[tuple[str, str]]:
-    return [("Note", text) for text in texts]
+    """Warnings are left for `warn`."""
+    return [("Note", text) for text in without_warnings(texts)]
+
+
+def warn(texts: Iterable[str], quiet: bool | None = False) -> None:
+    """Call this last, so that they are what the user is left looking at."""
+    show([("Warning", text) for text in warnings_in(texts)], sys.stderr if quiet else None)
 
 
 def describe_scan(scan: "Scan") -> str:
@@ -59,14 +66,6 @@ def describe_geometry(geometry: "Geometry") -> str:
 def describe_volume(of: "Job | Provenance", grid: "Grid") -> str:
     size = f"voxels of {grid.voxel_size:g} {of.units.partition('/')[2]}"
     return f"{' x '.join(map(str, of.shape))} (z, y, x), {size}, values in {of.units}"
-
-
-def describe_range(values: "Array") -> str:
-    low, high = (
-        f"{value:.3g}" if isinstance(value, float) else str(value)
-        for value in (values.min().item(), values.max().item())
-    )
-    return low if low == high else f"{low} to {high}"
 
 
 def describe_outcome(provenance: "Provenance") -> list[tuple[str, str]]:

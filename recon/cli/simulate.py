@@ -8,6 +8,7 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import takes
 from recon.options import Options
+from recon.stamps import noting_files
 
 _PHANTOMS = (
     "shepp-logan, shepp-logan-modified, shepp-logan-3d, thorax, thorax-3d, rods, spheres, "
@@ -33,8 +34,10 @@ def simulate(
 
     output_format(output, of_scan=True)
     check_output(output, options.overwrite, [split_reference(phantom)[0]])
-    simulation = Simulation(phantom, options)
-    with atomic(output, options.overwrite) as partial:
+    with noting_files() as files:
+        simulation = Simulation(phantom, options)
+    check_output(output, options.overwrite, files)
+    with atomic(output, options.overwrite, files) as partial:
         scan = simulation.write(partial, output)
     if not options.quiet:
         grid = simulation.grid

@@ -8,13 +8,15 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import Folder, takes
 from recon.errors import InputError
+from recon.notes import refuse_warnings, warning
 from recon.options import Options
+from recon.stamps import check_unchanged
 
 if TYPE_CHECKING:
     from recon.quality.contest import Contest
 
 
-@takes("threads", "scheduler", "resume", "overwrite", "quiet")
+@takes("threads", "scheduler", "resume", "overwrite", "quiet", "strict")
 def study(
     file: Annotated[Path, Parameter(help="A TOML file of scans and methods: see data/*.toml.")],
     /,
@@ -43,6 +45,11 @@ def hold(contest: "Contest", folder: Path, options: Options) -> None:
     with open_cluster(options.scheduler, options.threads) as cluster:
         prepare_folder(folder, contest.inputs, options.resume, options.overwrite)
         results = run_contest(contest, folder, not options.overwrite, tell, cluster)
+    outcomes = [outcome for case in results for outcome in case.outcomes]
+    notes = [note for outcome in outcomes for note in outcome.notes]
+    notes += [warning(f"{one.label} failed: {one.failure}") for one in outcomes if one.failure]
+    refuse_warnings(notes, options.strict)
+    check_unchanged(contest.inputs)
     write_report(contest, results, folder)
     if not any(case_result.images for case_result in results):
         raise InputError(f"Every method failed. The first said: {results[0].outcomes[0].failure}")
@@ -55,3 +62,4 @@ def hold(contest: "Contest", folder: Path, options: Options) -> None:
                 ("Wrote", f"{folder / 'report.html'} and {folder / 'metrics.csv'}"),
             ]
         )
+    show.warn(notes, options.quiet)

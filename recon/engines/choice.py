@@ -7,9 +7,9 @@ from recon.engines.methods import METHODS, Method, find_method
 from recon.engines.problem.noise import MOST_VIEWS
 from recon.engines.terms.penalties import PENALTIES
 from recon.errors import InputError, check_choice, option
+from recon.notes import describe_unused
 from recon.options import Options
 from recon.projector.matrix import SystemMatrix
-from recon.summary import describe_unused
 
 # With a stopping rule and no count, a method may run this many times its usual iterations.
 _ROOM_FOR_A_RULE = 5

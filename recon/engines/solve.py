@@ -14,6 +14,7 @@ from recon.engines.driver.log import Callback, SolverLog
 from recon.engines.driver.setting_arrays import check_arrays
 from recon.engines.driver.slab import SlabSolver
 from recon.errors import InputError, check_choice
+from recon.notes import describe_tallies
 from recon.options import Options
 from recon.options.kinds import DATA_KINDS
 from recon.options.solving import SolverOptions
@@ -21,7 +22,7 @@ from recon.options.table import documented
 from recon.projector.matrix import as_slices
 from recon.projector.operator import as_system_matrix
 from recon.scan import Sinograms, line_integrals
-from recon.summary import describe_stops, describe_tallies
+from recon.summary import describe_stops
 
 
 @dataclass(frozen=True, eq=False)

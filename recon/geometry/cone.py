@@ -10,6 +10,7 @@ from recon.arrays import Array
 from recon.errors import InputError, check_count, check_finite
 from recon.geometry.beams import FanBeam, Geometry
 from recon.geometry.volume import Volume
+from recon.notes import warning
 
 MAX_TILT = 20
 
@@ -110,7 +111,7 @@ class ConeBeam(FanBeam):
         seen = [z for z, rows in shadows.items() if rows.start >= -1 and rows.stop <= self.rows + 1]
         if not seen:
             return [
-                "No slice lies wholly within these rows, so all are approximate. Take more --rows."
+                warning("No slice lies wholly within these rows, so all are approximate (--rows).")
             ]
         part = f"Slices {seen[0]} to {seen[-1]} are wholly in view. The rims of the rest are not."
         return [part] * (len(seen) < len(shadows))

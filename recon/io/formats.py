@@ -13,7 +13,7 @@ from recon.io.base.format import Format
 from recon.io.base.guard import first_bytes
 from recon.io.base.paths import is_series, split_reference
 from recon.io.base.provenance import Provenance
-from recon.io.containers import hdf5, mat, npy, tiff
+from recon.io.containers import hdf5, mat, npy, series
 from recon.io.scans import dicom, exchange, interfile, laboratory, nxtomo
 from recon.io.volumes import dicom as dicom_volume
 from recon.io.volumes import imagej, nexus, nifti, png
@@ -35,7 +35,7 @@ FORMATS = [
     interfile_volume.FORMAT,
     mat.FORMAT_73,
     hdf5.FORMAT,
-    tiff.FORMAT,
+    series.FORMAT,
     npy.FORMAT,
     npy.ZIPPED_FORMAT,
     mat.FORMAT_5,
@@ -56,8 +56,8 @@ def open_archive(path: Path) -> Archive:
         if format.open_arrays:
             return format.open_arrays(path)
     raise InputError(
-        f"{path} is not an HDF5, TIFF, MAT, NumPy, DICOM or Interfile file, nor a Nikon .xtekct or "
-        "Bruker .log. Name the file that the scanner wrote, or export it in one of those formats."
+        f"{path} is not an HDF5, TIFF, MAT or NumPy file, nor in another format that recon reads. "
+        "Name the file that the scanner wrote, or export it in one of those."
     )
 
 

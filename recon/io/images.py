@@ -2,7 +2,6 @@
 
 import math
 import os
-import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ from recon.io.base.paths import exists, split_reference
 from recon.io.formats import formats_of, open_reference
 from recon.scan import Scan
 from recon.units import mm_in_denominator, parse_attenuation
+from recon.words import parse_number
 
 
 def read_image(text: str | os.PathLike[str], named: str, is_attenuation: bool = False) -> Image:
@@ -42,7 +42,7 @@ def load_setting(name: str, value: Any, scan: Scan, grid: Grid) -> Image:
     is_infinite = text.lower() in ("inf", "+inf", "-inf")
     number: Any = float(text) if is_infinite else parse_attenuation(text)
     if number is not None:
-        image = Image(number, unit="" if re.fullmatch(r"[-+\d.einf\s]+", text.lower()) else "1/mm")
+        image = Image(number, unit="" if is_infinite or parse_number(text) is not None else "1/mm")
     elif exists(split_reference(text)[0]):
         image = read_image(text, option(name), has_unit and scan.kind != "emission")
     else:

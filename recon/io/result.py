@@ -10,6 +10,7 @@ from recon.io.base.provenance import Provenance
 from recon.io.formats import output_format, write_volume
 from recon.io.volumes.nexus import open_volume
 from recon.options import options_of
+from recon.summary import plural
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,12 +31,15 @@ class Result(Provenance):
         (iteration, slice) tables. A slice that has stopped repeats its last value.
     notes, versions
         What was assumed or corrected, and by which software.
+    warnings
+        Those of the notes that say why the volume may be wrong.
     """
 
     volume: Array
 
     def __repr__(self) -> str:
-        return f"<Result of {self.settings['method']}: {self.shape} in {self.units}>"
+        doubts = f", with {plural(len(self.warnings), 'warning')}" if self.warnings else ""
+        return f"<Result of {self.settings['method']}: {self.shape} in {self.units}{doubts}>"
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write HDF5 (.h5), TIFF (.tif), NIfTI (.nii, .nii.gz), DICOM (.dcm) or Interfile (.hv).

@@ -10,6 +10,7 @@ from recon.errors import InputError, check_choice
 from recon.io.base.paths import anchored
 from recon.io.base.text import read_text
 from recon.options import Option
+from recon.words import parse_number
 
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "a number or text"}
 
@@ -51,11 +52,8 @@ def checked_keys(
 
 
 def typed(where: object, name: str, value: Any, wanted: type) -> Any:
-    if isinstance(value, str) and wanted in (int, float) and re.fullmatch(r"[-+\d.eE ]+", value):
-        try:
-            value = float(value)
-        except ValueError:
-            value = str(value)
+    if isinstance(value, str) and wanted in (int, float):
+        value = value if (number := parse_number(value)) is None else number
     if type(value) is float and wanted is int and value.is_integer():
         value = int(value)
     if type(value) not in {float: (int, float), str: (str, int, float)}.get(wanted, (wanted,)):

@@ -74,8 +74,11 @@ class Workspace:
         checkpoints = list(self.folder.glob("checkpoint-*.npz"))
         lacking = needed - shutil.disk_usage(self.folder).free
         if 0 < lacking <= sum(path.stat().st_size for path in checkpoints):
-            for path in checkpoints:
-                path.unlink()
+            self.drop_checkpoints()
+
+    def drop_checkpoints(self) -> None:
+        for path in self.folder.glob("checkpoint-*.npz"):
+            path.unlink()
 
     def scratch(self, name: str) -> Path:
         """A fresh file: an old one may be linked to an output."""

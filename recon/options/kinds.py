@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from recon.errors import InputError, check_choice, check_count, check_finite, check_positive, option
 from recon.options.table import Kind
 from recon.units import parse_bytes, parse_length
+from recon.words import parse_number
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, DTypeLike
@@ -39,13 +40,17 @@ def number_to(most: float, typed: type = float) -> Kind:
     return Kind(typed, "X", parse)
 
 
+def _number(name: str, value: Any) -> float:
+    return check_finite(name, parse_number(value) if isinstance(value, str) else float(value))
+
+
 def parse_numbers(name: str, value: Any) -> tuple[float, ...]:
     parts = value.split(",") if isinstance(value, str) else value
     try:
-        found = tuple(map(float, parts if isinstance(parts, Iterable) else [parts]))
+        found = tuple(_number(name, v) for v in (parts if isinstance(parts, Iterable) else [parts]))
     except (TypeError, ValueError):
         found = ()
-    if not found or not all(map(math.isfinite, found)):
+    if not found:
         raise InputError(f"{option(name)} {value} is not a list of numbers, like 0.1,20.")
     return found
 
@@ -62,7 +67,7 @@ def _positive_length(name: str, value: Any) -> float:
 
 def _number_or_auto(name: str, value: Any) -> float | str:
     try:
-        return value if is_word(value, "auto") else check_finite(name, float(value))
+        return value if is_word(value, "auto") else _number(name, value)
     except (TypeError, ValueError):
         raise InputError(
             f"{option(name)} {value} is neither auto nor a number, like 1.5."
@@ -81,6 +86,8 @@ def _blur(name: str, value: Any) -> tuple[float, ...]:
 
 def _frame_size(name: str, value: Any) -> tuple[int, int]:
     sizes = parse_numbers(name, value.replace("x", ",") if isinstance(value, str) else value)
+    if len(sizes) > 2 or not all(size >= 1 and size.is_integer() for size in sizes):
+        raise InputError(f"--frame-size {value} must be ROWS,COLUMNS, like 64,128.")
     return int(sizes[0]), int(sizes[-1])
 
 

@@ -139,6 +139,7 @@ class RunningOptions(TypedDict, total=False):
         "fourier (parallel beams), joseph (interpolated rays) or length (exact rays). "
         "Default: auto, the fastest that suits the method.", default="auto")]
     threads: Annotated[Count, Option("Default: all cores.")]
+    strict: Annotated[Flag, Option("Stop at any warning that the result may be wrong.")]
     memory: Annotated[Bytes, Option("The most to use, like 2GB. Default: 70% of what is free.")]
 
 
@@ -157,7 +158,7 @@ class _CommandOptions(TypedDict, total=False):
     dry_run: Annotated[Flag, Option("Print the plan, memory, disk and time, and stop.")]
     resume: Annotated[Flag, Option("Keep the finished parts of an earlier run.", default=False)]
     overwrite: Annotated[Flag, Option("Replace outputs that exist.", default=False)]
-    quiet: Annotated[Flag, Option("Print only errors.")]
+    quiet: Annotated[Flag, Option("Print only warnings and errors.")]
 # fmt: on
 
 

@@ -1,6 +1,8 @@
 """The functions that `recon` exports for scans."""
 
+import logging
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -8,22 +10,25 @@ import numpy as np
 
 from recon.arrays import Array, spans
 from recon.engines.driver.log import Callback, SolverLog
-from recon.errors import InputError
+from recon.errors import InputError, in_python
 from recon.geometry import Geometry
 from recon.io.result import Result, read_result
 from recon.io.volumes.nexus import is_volume
+from recon.notes import refuse_warnings, warning
 from recon.options import Options
 from recon.options.reading import ReadOptions
 from recon.options.solving import PhysicsOptions, ReconstructOptions
 from recon.options.table import documented
 from recon.pipeline.planning.attenuation import model_physics
 from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.layout import Layout, output_grid
 from recon.pipeline.planning.request import JOB_OPTIONS
 from recon.pipeline.running.slabs import planned, run_slabs
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
+from recon.stamps import changed, check_unchanged, stamp
 
 
 @documented("reading")
@@ -105,6 +110,7 @@ def reconstruct(
         raise InputError("A callback cannot watch the workers of a scheduler. Leave one out.")
     options = Options(JOB_OPTIONS, {**settings, "method": method})
     with planned(_as_scan(scan), options, scheduler) as (job, cluster):
+        job = _with_files_as_they_are(job)
         volume: Array = np.empty(job.shape, job.dtype)
         slabs, logs = spans(job.slices, job.slabs.rows), {}
 
@@ -112,8 +118,20 @@ def reconstruct(
             volume[slices], logs[slices.start] = slab, log
 
         run_slabs(job, slabs, write, cluster, progress, callback)
+    check_unchanged(job.inputs)
     provenance = job.provenance(SolverLog.join([logs[slices.start] for slices in slabs]))
+    refuse_warnings(provenance.notes, options.strict)
+    for text in provenance.warnings:
+        logging.getLogger("recon").warning("Warning: %s", in_python(text))
     return Result(volume=volume, **vars(provenance))
+
+
+def _with_files_as_they_are(job: Job) -> Job:
+    """A program may add to a file, or delete one that is held in memory, after it reads it."""
+    stale = changed(job.inputs)
+    notes = [warning(f"{path} has changed since it was read.") for path in stale if path.exists()]
+    inputs = {**job.inputs, **{path: stamp(path) for path in stale}}
+    return replace(job, inputs=inputs).noting(*notes[:1])
 
 
 @documented("physics")

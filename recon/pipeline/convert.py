@@ -1,13 +1,16 @@
 """Rewrite a scan or a volume in another format."""
 
+import math
 from pathlib import Path
 
 from recon.errors import InputError
-from recon.io.base.output import atomic, check_output
+from recon.io.base.output import atomic, check_disk, check_output
 from recon.io.formats import output_format, write_scan, write_volume
 from recon.io.volumes.nexus import is_volume, open_volume
+from recon.notes import refuse_warnings, warning
 from recon.options import Options
 from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.stamps import noting_files
 
 
 def convert_file(source: Path, output: Path, options: Options) -> tuple[str, tuple[str, ...]]:
@@ -18,13 +21,19 @@ def convert_file(source: Path, output: Path, options: Options) -> tuple[str, tup
     if not is_scan:
         if options.of("reading").given:
             raise InputError(f"{source} is a volume, so options for reading a scan do not apply.")
-        with atomic(output, options.overwrite) as partial:
-            write_volume(partial, output, *open_volume(source))
-        return "volume", ()
+        with noting_files() as files:
+            volume, provenance = open_volume(source)
+        notes = [warning(text) for text in provenance.warnings]
+        refuse_warnings(notes, options.strict)
+        with atomic(output, options.overwrite, files) as partial:
+            write_volume(partial, output, volume, provenance)
+        return "volume", tuple(notes)
     scan = open_scan(source, options)
     if options.center == "auto":
         scan = settle_axis(scan)[0]
+    refuse_warnings(scan.origin.notes, options.strict)
     check_output(output, options.overwrite, scan.origin.files)
-    with atomic(output, options.overwrite) as partial:
+    check_disk(output, math.prod(scan.shape) * scan.projections.dtype.itemsize)
+    with atomic(output, options.overwrite, scan.origin.stamps) as partial:
         write_scan(partial, output, scan)
     return f"{format.name} scan", scan.origin.notes

@@ -1,10 +1,12 @@
 """The picture beside a volume. Pillow draws it, as Matplotlib would double a small job's time."""
 
+import json
 import math
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from PIL.PngImagePlugin import PngInfo
 
 from recon.arrays import Array
 from recon.io.base.provenance import Provenance
@@ -35,7 +37,9 @@ def grey_range(*images: Array) -> tuple[float, float]:
     return float(low), float(high if high > low else low + 1)
 
 
-def save_preview(path: Path, sections: Sections, provenance: Provenance, name: str) -> None:
+def save_preview(
+    path: Path, sections: Sections, provenance: Provenance, name: str, output: str
+) -> None:
     unit, half = (
         provenance.geometry.length_unit,
         provenance.grid.size * provenance.grid.voxel_size / 2,
@@ -65,7 +69,18 @@ def save_preview(path: Path, sections: Sections, provenance: Provenance, name: s
     low, high = sheet.greys
     bar = width + 105, _TOP, _BAR, _SLICE
     sheet.panel(np.linspace(high, low, 256)[:, None], bar, None, (high, low), provenance.units)
-    sheet.image.save(path, "png", compress_level=2)
+    tags = PngInfo()
+    tags.add_text("Source", json.dumps(output))
+    sheet.image.save(path, "png", compress_level=2, pnginfo=tags)
+
+
+def subject_of(preview: Path) -> str | None:
+    """The name of the volume that a picture shows, if it is a preview."""
+    try:
+        with Image.open(preview, formats=["PNG"]) as picture:
+            return json.loads(picture.info["Source"])
+    except (OSError, ValueError, KeyError):
+        return None
 
 
 class _Sheet:

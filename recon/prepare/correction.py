@@ -83,8 +83,7 @@ def _references(scan: Scan, frames: Array, rows: slice, dtype: type) -> tuple[Ar
         return dark, _air_level(frames, dark)
     times = scan.origin.flat_times, scan.origin.times_of_views(frames.shape[1])
     blank = _flat(_frames(scan.flats, rows, dtype), *times) - dark
-    blank *= scan.origin.flat_scale
-    return dark, blank
+    return dark, blank * np.asarray(scan.origin.flat_scale, dtype).reshape(-1, 1)
 
 
 def tally_rays(sinograms: Sinograms, slices: slice) -> Counter[str]:

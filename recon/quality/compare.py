@@ -1,7 +1,6 @@
 """Several methods on one scan."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,15 @@ from recon.engines.methods import find_method
 from recon.errors import InputError, check_count, option
 from recon.geometry import Grid
 from recon.io.base.format import Image
-from recon.io.base.guard import noting_files
 from recon.io.images import read_image
 from recon.options import SOLVING, Options
 from recon.pipeline.planning.axis import open_scan, settle_axis
 from recon.pipeline.planning.layout import output_grid
-from recon.pipeline.running.resume import stamp
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.trial import Subject
 from recon.quality.truth import Truth, read_truth
 from recon.scan import Scan
+from recon.stamps import noting_files
 
 _HOLD_OUT = 10
 
@@ -70,8 +68,8 @@ def comparison(
     wanted = volumes["segmentation"] > volumes["segmentation"].max() / 2 if segmentation else None
     subject = Subject(scan, truth=truth, held_out=held_out, segmentation=wanted)
 
-    inputs = (*scan.origin.files, *files)
-    stamps = [stamp(file) for file in inputs if file.is_file()]
+    inputs = {**scan.origin.stamps, **files}
+    stamps = [stamp.content for stamp in inputs.values()]
     identity = json.dumps([stamps, reading, reference, segmentation, hold_out], default=str)
     on_grid = {"size": grid.size, "voxel_size": grid.voxel_size}
     case = Case(path.name, {}, identity, lambda: subject, lambda _, given: {**given, **on_grid})
@@ -88,7 +86,7 @@ def _entries(methods: str, options: Options) -> list[Entry]:
     chosen = {method.name: method for method in map(find_method, methods.replace(",", " ").split())}
     if not chosen:
         raise InputError("--methods is empty. Give names like fbp,sirt,ipa.")
-    own, shared = options.of("solver").given, options.of(*SOLVING).given
+    own, shared = options.of("solver").given, options.changed(strict=None).of(*SOLVING).given
     for name in own:
         if not any(name in method.settings for method in chosen.values()):
             raise InputError(f"None of {', '.join(chosen)} takes {option(name)}. Leave it out.")
@@ -139,16 +137,4 @@ def _split_views(scan: Scan, every: int) -> tuple[Scan, Scan]:
             f"--hold-out must be from 2 to the number of views, {scan.geometry.views}."
         )
     unseen = np.arange(scan.geometry.views) % every == every // 2
-
-    def part(views: Array) -> Scan:
-        origin = scan.origin
-        if origin.flat_times is not None:
-            origin = replace(origin, view_times=origin.times_of_views(len(views))[views])
-        if np.ndim(origin.background):
-            origin = replace(origin, background=origin.background[views])
-        geometry = scan.geometry.select_views(views)
-        return replace(
-            scan, projections=scan.projections.select(views), geometry=geometry, origin=origin
-        )
-
-    return part(~unseen), part(unseen)
+    return scan.select_views(~unseen), scan.select_views(unseen)

@@ -18,9 +18,10 @@ from recon.io.result import Result
 from recon.io.volumes.nexus import open_volume
 from recon.options import SOLVING, options_of
 from recon.pipeline.running.cluster import Cluster
-from recon.pipeline.running.resume import digest, stamp
+from recon.pipeline.running.resume import digest
 from recon.quality.metrics.ensemble import Estimate
 from recon.quality.trial import Outcome, Subject, run_trial
+from recon.stamps import InputChanged, Stamps, check_unchanged, noting_files, stamp
 from recon.summary import describe_settings
 
 _FINISHED = ("report.html", "metrics.csv")
@@ -50,7 +51,7 @@ class Contest:
     rank_by: str
     basis: str  # A sentence on what the methods are measured against
     recipe: str  # The text that repeats it
-    inputs: tuple[Path, ...] = ()
+    inputs: Stamps = field(default_factory=dict)
 
 
 @dataclass
@@ -69,7 +70,7 @@ class CaseResult:
     images: dict[str, Array] = field(default_factory=dict)
 
 
-def prepare_folder(folder: Path, inputs: tuple[Path, ...], resume: bool, overwrite: bool) -> None:
+def prepare_folder(folder: Path, inputs: Stamps, resume: bool, overwrite: bool) -> None:
     """Unfinished work is always picked up. A finished report is replaced only on request."""
     if resume and overwrite:
         raise InputError("--resume keeps finished work and --overwrite discards it. Give one.")
@@ -128,6 +129,7 @@ def run_contest(
     here = enumerate(work(*arguments) for work, *arguments in trials())
     for index, (outcome, result) in here if cluster is None else cluster.map(trials()):
         number, place, name = started[index]
+        check_unchanged(contest.inputs)
         if result is not None:
             _keep(outcome, result, folder, name)
         finish(number, place, outcome, "done")
@@ -159,10 +161,8 @@ def _empty_result(case: Case, subject: Subject) -> CaseResult:
 
 
 def _file_name(case: Case, entry: Entry) -> str:
-    """Safe on any file system, and different whenever the result could be."""
-    files = [Path(value) for value in entry.settings.values() if isinstance(value, str)]
-    stamps = [stamp(path) for path in files if len(str(path)) < 250 and path.is_file()]
-    facts = [case.identity, entry.label, entry.settings, stamps, version("bregman-recon")]
+    """Safe on any file system. Files that the settings name are known only once it has run."""
+    facts = [case.identity, entry.label, entry.settings, version("bregman-recon")]
     words = re.sub(r"[^a-z0-9]+", "-", f"{case.label[:40]} {entry.label[:40]}".lower()).strip("-")
     return f"{words or 'trial'}-{digest(facts)[:8]}"
 
@@ -173,9 +173,10 @@ def _kept(folder: Path, name: str) -> Outcome | None:
         values["scores"] = {key: Estimate(**score) for key, score in values["scores"].items()}
         outcome = Outcome(**values)
         open_volume(folder / outcome.volume_file)
+        is_stale = any(stamp(Path(k)).content != v for k, v in values["inputs"].items())
     except (OSError, ValueError, KeyError, TypeError):  # Never finished, or damaged since.
         return None
-    return outcome
+    return None if is_stale else outcome
 
 
 def _attempt(
@@ -185,15 +186,22 @@ def _attempt(
     threads: int | None,
 ) -> tuple[Outcome, Result | None]:
     try:
-        with using_threads(threads):
-            return run_trial(subject, entry.label, complete(subject, entry.settings))
+        with using_threads(threads), noting_files() as files:
+            outcome, result = run_trial(subject, entry.label, complete(subject, entry.settings))
+        check_unchanged(files)
+        outcome.inputs = {str(path): found.content for path, found in files.items()}
+        return outcome, result
+    except InputChanged:
+        raise
     except (InputError, ArithmeticError, MemoryError) as error:
         failure = getattr(error, "message", str(error)) or "Out of memory."
         return Outcome(entry.label, entry.settings["method"], failure=failure), None
 
 
 def _keep(outcome: Outcome, result: Result, folder: Path, name: str) -> None:
-    outcome.volume_file = f"volumes/{name}.h5"
+    # A volume from other files is not replaced.
+    ending = f"-{digest(outcome.inputs)[:6]}" if outcome.inputs else ""
+    outcome.volume_file = f"volumes/{name}{ending}.h5"
     chosen = {key: float(values.mean()) for key, values in result.chosen.items()}
     outcome.settings = describe_settings(result.settings)
     if chosen:

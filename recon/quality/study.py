@@ -3,6 +3,7 @@
 import hashlib
 import itertools
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from recon.options import SOLVING, Option, Options, options_of
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.simulation.simulate import Simulation
 from recon.quality.trial import Subject
+from recon.stamps import noting_files
 from recon.summary import describe_settings
 from recon.units import parse_attenuation, parse_length
 
@@ -32,11 +34,17 @@ _NOT_FOR_STUDIES = (
     "energy",
     "propagation_distance",
     "physics",
+    "strict",
 )
 _MOST_TRIALS = 10_000
 
 
 def read_study(path: Path) -> Contest:
+    with noting_files() as files:
+        return replace(_read(path), inputs=files)
+
+
+def _read(path: Path) -> Contest:
     aliases = {"methods": "method", "scans": "scan"}
     top = checked_keys(path, read_toml(path).items(), (*_TOP_KEYS, "scan", "method"), aliases)
     for name in ("scan", "method"):
@@ -64,7 +72,7 @@ def read_study(path: Path) -> Contest:
     if len(cases) * len(entries) > _MOST_TRIALS:
         raise InputError(f"{path} asks for over {_MOST_TRIALS:,} reconstructions. Split it.")
     title = values.get("title", path.stem)
-    return Contest(title, cases, entries, rank_by, "the true phantom", read_text(path), (path,))
+    return Contest(title, cases, entries, rank_by, "the true phantom", read_text(path))
 
 
 def _combinations(

@@ -61,6 +61,7 @@ class Outcome:
     settings: str = ""
     notes: list[str] = field(default_factory=list)
     volume_file: str = ""
+    inputs: dict[str, str] = field(default_factory=dict)  # The content of each file that it read
 
     @property
     def best_iteration(self) -> int | None:

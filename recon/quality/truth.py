@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from phantoms import Edge
@@ -13,6 +12,7 @@ from recon.io.base.guard import first_bytes
 from recon.io.base.paths import is_series
 from recon.io.containers.hdf5 import as_text, opened
 from recon.io.containers.hdf5_structure import is_hdf5
+from recon.io.containers.hdf5_writing import writing
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Truth:
 
 
 def write_truth(path: Path, truth: Truth, units: str, recipe: str) -> None:
-    with h5py.File(path, "a") as file:
+    with writing(path, append=True) as file:
         group = file.create_group("truth")
         group.attrs.update(creator="recon", format_version=1, simulation=recipe)
         data = group.create_dataset("data", data=truth.volume, compression="gzip")

@@ -28,7 +28,7 @@ def test_every_format_and_variant_gives_one_volume_and_so_do_its_conversions(
     options = {"center": 14.25, **options}
     scans = [recon.read(path, **options)]
     for name in ("copy.h5", "copy.nx"):
-        convert_file(path, tmp_path / name, Options(("reading", "overwrite"), options))
+        convert_file(path, tmp_path / name, Options(("reading", "overwrite", "strict"), options))
         scans.append(recon.read(tmp_path / name))
     assert [scan.origin.format for scan in scans[1:]] == ["Data Exchange", "NXtomo"]
     for scan in scans:
@@ -57,7 +57,9 @@ def test_conversion_keeps_a_fan_geometry_and_a_blank_scan(tmp_path, suffix):
     }
     options = {"dataset": "y", "flat": ":b", "flat_scale": 1.5, **facts}
     convert_file(
-        tmp_path / "s.npz", tmp_path / f"s{suffix}", Options(("reading", "overwrite"), options)
+        tmp_path / "s.npz",
+        tmp_path / f"s{suffix}",
+        Options(("reading", "overwrite", "strict"), options),
     )
     y, b = (np.load(tmp_path / "s.npz")[name] for name in "yb")
     wanted = recon.reconstruct(recon.Scan(np.log(1.5 * b / y), geometry), "fbp").volume
@@ -143,7 +145,7 @@ def test_data_that_hdf5_would_invent_are_refused(tmp_path):
         file.create_dataset("exchange/data", COUNTS.shape, "u2", chunks=(1, 5, 28))[:30] = COUNTS[
             :30
         ]
-    assert_refused(r"nothing was written at \(35, 0, 0\).*--views", path)
+    assert_refused("nothing was written at 30 to 35.*--views", path)
     assert recon.read(path, views=":30").shape == (30, 5, 28)
 
 
@@ -216,4 +218,4 @@ def test_the_kind_of_a_lone_sinogram_is_told_from_its_edges(tmp_path, kind, make
     tifffile.imwrite(tmp_path / "s.tif", make(samples.LINE_INTEGRALS[:, 2]))
     scan = recon.read(tmp_path / "s.tif", angles="0:180")
     assert (scan.kind, scan.rows) == (kind, 1)
-    assert scan.origin.notes[0].startswith(f"Took the data for {kind}")
+    assert f"Took the data for {kind}" in scan.origin.notes[0]

@@ -154,7 +154,9 @@ def differ(a, b):
 
 
 def test_every_option_has_a_case():
-    assert CASES.keys() | {"threads", "memory"} == options_of("reading", *JOB_OPTIONS).keys()
+    assert (
+        CASES.keys() | {"threads", "memory", "strict"} == options_of("reading", *JOB_OPTIONS).keys()
+    )
 
 
 @pytest.mark.parametrize("name", CASES)

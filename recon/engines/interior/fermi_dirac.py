@@ -9,6 +9,7 @@ from recon.arrays import Array, ratio
 from recon.engines.gradient.cgls import Cgls
 from recon.engines.problem.problem import Box, Problem, lane_sums
 from recon.engines.problem.solver import Solver
+from recon.notes import warning
 from recon.options import Options
 
 _PILOT_ITERATIONS = 10
@@ -48,7 +49,7 @@ class BoundedSolver(Solver):
                 self.problem.box.upper > self.problem.box.lower
             )
             pressed = (x > 0.98 * ceiling) & is_free
-            self.tally("voxels reached the automatic upper bound: set --upper", pressed)
+            self.tally(warning("voxels reached the automatic upper bound: set --upper"), pressed)
 
 
 class InteriorSolver(BoundedSolver):

@@ -20,6 +20,7 @@ from recon.engines.terms.lattice import lattice_of
 from recon.engines.terms.penalties import PENALTIES, make_penalty
 from recon.engines.terms.penalty import Prox, SmoothPenalty
 from recon.engines.terms.total_variation import TotalVariation
+from recon.notes import warning
 from recon.options import Options
 
 # The over-relaxation starts here and eases towards 1, which damps the modes that alternate.
@@ -34,7 +35,9 @@ _DEAD = 0.3
 _LEEWAY = 0.02
 # After this many passes with none kept, a lane starts again from the last, in shorter steps.
 _WAIT, _SHORTER = 6, 0.3
-_RESTARTED = "slices did not suit mbir's filter, and went on in short steps: compare --method ipa"
+_RESTARTED = warning(
+    "slices did not suit mbir's filter, and went on in short steps: compare --method ipa"
+)
 
 
 class FilteredPrimalDual(BoundedSolver):

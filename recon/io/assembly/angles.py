@@ -2,22 +2,77 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon.arrays import Array
-from recon.errors import InputError
+from recon.errors import InputError, MissingFact
+from recon.io.assembly.frames import Frames
 from recon.io.base.archive import read_list
 from recon.io.base.paths import exists, split_reference
-from recon.io.base.raw_scan import AngleList, angles_from_array
-from recon.io.base.text import read_numbers
+from recon.io.base.raw_scan import AngleList, RawScan, angles_from_array
+from recon.io.base.tables import ANGLES, read_column
 from recon.io.formats import holds_arrays, open_reference
+from recon.options import Options
+from recon.words import parse_number
 
-_END = r"\s*([-+]?(?:\d+(?:\.\d+)?|\.\d+)(?:[eE][-+]?\d+)?)\s*"
-_RANGE = re.compile(f"{_END}(:|\\.\\.){_END}")
+_RANGE = re.compile(r"(.+?)(:|\.\.)(.+)")
+_LARGEST = 1e9
 _GOLDEN_STEPS_RAD = np.pi * np.array([(5**0.5 - 1) / 2, 3 - 5**0.5, 5**0.5 - 1, (3 - 5**0.5) / 2])
+
+
+def angles_of_views(raw: RawScan, frames: Frames, path: Path, options: Options) -> Array:
+    """A list may have an angle for each view, each frame, or each view that was planned."""
+    views, kept, found = len(frames.projections), frames.is_projection, raw.angles
+    places = np.arange(views)
+    if raw.places is not None:
+        places = raw.places if kept is None else (raw.places - np.cumsum(~kept))[kept]
+    planned = max(int(places[-1]) + 1, raw.planned)
+    if options.angles is not None:
+        found = angles_from_option(options.angles, planned, path)
+    elif found is None and raw.default_angles:
+        found = angles_from_option(raw.default_angles, planned, path)
+        raw.notes.append(f"The file has no angles: assumed --angles {raw.default_angles}.")
+    elif found is None:
+        raise MissingFact(
+            f"{path} does not give the angles of its {views} views. Give them with --angles 0:180 "
+            f"(end excluded), --angles 0..360 (end included) or --angles {_likely_list(path)}."
+        )
+    values = found.values
+    if found.typed and planned > 2 * views:
+        raise InputError(
+            f"The numbers of the {views} frames of {path} span {planned}, so they may be of "
+            "several scans. Name one with a pattern, or list each frame's angle in a file."
+        )
+    if len(values) == planned:
+        values = values[places]
+    elif kept is not None and len(values) == len(kept):
+        values = values[kept]
+    if len(values) != views:
+        source = found.source or (path if options.angles is None else "--angles")
+        raise InputError(
+            f"{source} lists {len(values)} angles, but there are {views} views. Give one angle "
+            f"for each view with --angles.{_why_too_many(values, frames.projections.shape)}"
+        )
+    return in_degrees(replace(found, values=values), options.angle_unit, raw.notes)
+
+
+def _likely_list(scan: Path) -> str:
+    folder = scan if scan.is_dir() else scan.parent
+    names = ("*angle*", "*theta*", "*.ang", "*tlt")
+    return str(next((path for name in names for path in folder.glob(name)), "FILE[:NAME]"))
+
+
+def _why_too_many(values: Array, shape: tuple[int, ...]) -> str:
+    if len(values) in shape[1:]:
+        return " Or, if the views lie along another axis, give the order with --axes."
+    return (len(values) > shape[0]) * (
+        " If the list includes flats and darks, remove those lines, or give "
+        f"--angles {values[0]:g}..{values[-1]:g} if the views are evenly spaced."
+    )
 
 
 def angles_from_option(given: Any, views: int, home: Path) -> AngleList:
@@ -26,11 +81,12 @@ def angles_from_option(given: Any, views: int, home: Path) -> AngleList:
             return AngleList(read_list(np.asarray(given, np.float64), "angles"))
         except (TypeError, ValueError):
             raise InputError("The angles must be a list of numbers, a range or a file.") from None
-    if match := _RANGE.fullmatch(os.fspath(given)):
-        start, stop, included = float(match[1]), float(match[3]), match[2] == ".."
-        if start == stop or not np.isfinite([start, stop]).all():
-            raise InputError(f"--angles {given} is an empty range. Write it like 0:180.")
-        return AngleList(np.linspace(start, stop, views, endpoint=included), typed=True)
+    if (match := _RANGE.fullmatch(os.fspath(given))) and not exists(given):
+        start, stop = parse_number(match[1]), parse_number(match[3])
+        if start is not None and stop is not None:
+            if start == stop or max(abs(start), abs(stop)) > _LARGEST:
+                raise InputError(f"--angles {given} is empty or huge. Write it like 0:180.")
+            return AngleList(np.linspace(start, stop, views, match[2] == ".."), typed=True)
     path, _ = split_reference(given, home)
     if not exists(path):
         raise InputError(
@@ -38,14 +94,13 @@ def angles_from_option(given: Any, views: int, home: Path) -> AngleList:
             "0..360 (end included) or FILE[:NAME]."
         )
     if not holds_arrays(path):
-        values, unit = read_numbers(path)
-        return AngleList(values, unit or "", source=path)
+        return AngleList(*read_column(path, ANGLES), source=path)
     return angles_from_array(open_reference(given, "--angles", home, rank=1), path)
 
 
 def in_degrees(angles: AngleList, unit: str | None, notes: list[str]) -> Array:
     """`unit` is the user's word, which is final. A file's word is checked against its numbers."""
-    if not np.isfinite(angles.values).all() or np.abs(angles.values).max() > 1e9:
+    if not np.isfinite(angles.values).all() or np.abs(angles.values).max() > _LARGEST:
         raise InputError("Some angles are NaN, infinite or huge. Give sound ones with --angles.")
     if unit is None:
         unit = _settle_unit(angles, notes)

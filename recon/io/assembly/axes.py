@@ -29,10 +29,10 @@ def parse_axes(text: str | None, shape: tuple[int, ...]) -> list[str]:
 
 
 def as_stack(array: Any, names: list[str], what: object) -> ArrayStack:
-    getattr(array, "sources", None)  # A virtual data set's files are inputs too, so open them now.
-    stack = ArrayStack(array, tuple(names.index(axis) if axis in names else None for axis in _AXES))
-    check_limits(what, stack.shape)
-    return stack
+    axes = tuple(names.index(axis) if axis in names else None for axis in _AXES)
+    frames, rows, columns = (1 if axis is None else array.shape[axis] for axis in axes)
+    check_limits(what, (frames, rows, columns))
+    return ArrayStack(array, axes)
 
 
 def parse_span(name: str, value: str | slice | int | None, count: int) -> slice:

@@ -6,10 +6,10 @@ from recon.arrays import Array
 from recon.errors import InputError, MissingFact, option
 from recon.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
 from recon.io.base.raw_scan import RawScan
+from recon.notes import describe_unused
 from recon.options import Options
 from recon.options.kinds import unless_auto
 from recon.scan import Origin
-from recon.summary import describe_unused
 
 _DISTANCES = ("source_distance", "detector_distance")
 _FOR_CONES = ("center_row", "tilt", "axis_offset")
@@ -44,6 +44,9 @@ def build_geometry(
         facts["pixel_height"] = None
     center = facts.get("center") if options.center is None else unless_auto(options.center)
 
+    beam = beam_of(options, facts.get("geometry", "parallel"))
+    if beam == "parallel" and options.pixel_size is None:
+        _demagnify(facts, raw.notes)
     size = facts.get("pixel_size")
     width = size and size * abs(origin.column_step)
     height = size and (facts.get("pixel_height") or size) * origin.row_step
@@ -52,7 +55,6 @@ def build_geometry(
         "pixel_height": None if height == width else height,
         "center": None if center is None else origin.from_file_column(center),
     }
-    beam = beam_of(options, facts.get("geometry", "parallel"))
     if beam not in ("fan", "cone"):
         radii = options.radius or facts.get("radii")
         return ParallelBeam(angles, columns, **known, radii=radii)
@@ -84,3 +86,17 @@ def build_geometry(
         tilt=mirror * tilt,
         axis_offset=mirror * (facts.get("axis_offset") or 0.0),
     )
+
+
+def _demagnify(facts: dict[str, Any], notes: list[str]) -> None:
+    """A beam that is taken as parallel still magnifies, so its pixel is that at the axis."""
+    if all(facts.get(name) for name in (*_DISTANCES, "pixel_size")):
+        power = facts["detector_distance"] / facts["source_distance"]
+        facts["pixel_size"] /= power
+        if facts.get("pixel_height") and not facts.get("converges_in_plane"):
+            facts["pixel_height"] /= power
+        if power > 1.001:
+            notes.append(
+                f"The file's distances magnify by {power:.4g}: took a parallel beam with pixels "
+                "that much smaller (--geometry)."
+            )

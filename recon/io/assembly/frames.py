@@ -1,4 +1,4 @@
-"""Sort a raw's frames into projections, flats and darks."""
+"""Sort a file's frames into projections, flats and darks."""
 
 import os
 from dataclasses import dataclass
@@ -8,16 +8,19 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
-from recon.errors import InputError
+from recon.errors import InputError, check_finite
 from recon.io.assembly.axes import as_stack, parse_axes
 from recon.io.base.archive import read_list
-from recon.io.base.paths import exists, split_reference
+from recon.io.base.paths import exists, matches, split_reference
 from recon.io.base.raw_scan import DARK, FLAT, PROJECTION, RawScan, Reoriented
-from recon.io.base.text import read_numbers
+from recon.io.base.tables import Quantity, read_column
 from recon.io.formats import holds_arrays, open_archive, open_reference
 from recon.options import Options
 from recon.scan import reference_frames
 from recon.stack import ArrayStack, Stack
+from recon.words import parse_number
+
+_KEYS = Quantity("image key", ("key", "type"))
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,17 @@ def sort_frames(raw: RawScan, path: Path, options: Options) -> Frames:
         value = options.given[name]
         if not isinstance(value, str | os.PathLike):
             return np.asarray(value)
-        if name != "keys" and not exists(Path(value)) and str(value).replace(".", "", 1).isdigit():
-            return np.asarray(float(str(value)))
+        if (
+            name != "keys"
+            and (level := parse_number(os.fspath(value))) is not None
+            and not exists(value)
+        ):
+            return np.asarray(check_finite(name, level))
         source, _ = split_reference(value, path)
+        if name != "keys" and not matches(source):
+            raise InputError(f"--{name} {value} is neither a number, like 60000, nor a file.")
         if name == "keys" and not holds_arrays(source):
-            return read_numbers(source)[0]
+            return read_column(source, _KEYS).values
         array = open_reference(value, f"--{name}", path, 1 if name == "keys" else None)
         if name == "flat" and raw.seconds and (seconds := open_archive(source).seconds):
             raw.flat_scale = raw.seconds / seconds

@@ -2,26 +2,27 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
-from recon.errors import InputError, MissingFact, option
-from recon.io.assembly.angles import angles_from_option, in_degrees
+from recon.errors import InputError, option
+from recon.io.assembly.angles import angles_of_views
 from recon.io.assembly.axes import parse_span
 from recon.io.assembly.beam import build_geometry
 from recon.io.assembly.frames import Frames, sort_frames
 from recon.io.assembly.kind import guess_kind
 from recon.io.assembly.staging import staged
-from recon.io.base.guard import noting_files
 from recon.io.base.paths import anchored
 from recon.io.base.raw_scan import RawScan
 from recon.io.formats import FORMATS, formats_of, open_archive
 from recon.io.scans.generic import read_generic
+from recon.notes import describe_unused, warning
 from recon.options import Options, options_of
 from recon.scan import Origin, Scan
-from recon.stack import ArrayStack, BinnedStack, Stack
-from recon.summary import describe_unused
+from recon.stack import ArrayStack, BinnedStack, Stack, UpsideDown
+from recon.stamps import noting_files
+from recon.summary import describe_range
 
 
 def open_raw_scan(path: Path, options: Options) -> RawScan:
@@ -44,17 +45,15 @@ def _refuse_foreign(options: Options, taken: tuple[str, ...]) -> None:
 def assemble_scan(path: Path, options: Options) -> Scan:
     with noting_files() as files:
         scan = _assemble(path, options)
-    files.pop(path.absolute(), None)
     given = anchored(options.given, options_of("reading"), Path.cwd())
-    return replace(
-        scan, origin=replace(scan.origin, files=(path.absolute(), *files), options=given)
-    )
+    names = tuple(dict.fromkeys((path.absolute(), *files)))
+    return replace(scan, origin=replace(scan.origin, files=names, stamps=files, options=given))
 
 
 def _assemble(path: Path, options: Options) -> Scan:
     raw = open_raw_scan(path, options)
     frames, notes = sort_frames(raw, path, options), raw.notes
-    angles = _angles(raw, frames, path, options)
+    angles = angles_of_views(raw, frames, path, options)
 
     count, height, width = frames.projections.shape
     views = parse_span("views", options.views, count)
@@ -73,13 +72,20 @@ def _assemble(path: Path, options: Options) -> Scan:
             "The file marks the detector as flipped, so columns were reversed (--no-flip)."
         )
 
+    if raw.upside_down:
+        notes.append("The file marks the detector as upside down, so rows count from its last.")
+
     def crop(stack: Stack, which: slice = slice(None)) -> Stack:
-        return stack.select(which, rows, columns).select(columns=slice(None, None, kept.step))
+        upright = UpsideDown(stack) if raw.upside_down else stack
+        return upright.select(which, rows, columns).select(columns=slice(None, None, kept.step))
 
     projections = crop(frames.projections, views)
     for frame in (0, len(projections) - 1):  # Find missing data now, not after an hour's work.
         projections.read(slice(frame, frame + 1), slice(0, 1))
     kind = _kind(raw, frames, options, views)
+    for stack in (frames.flats, frames.darks) if kind == "counts" else ():
+        if stack is not None:  # So that the files that hold them are known as inputs.
+            stack.read(slice(0, 1), slice(0, 1))
 
     def finish(stack: Stack) -> Stack:
         if across > 1:  # Sums of counts are still Poisson.
@@ -111,12 +117,11 @@ def _assemble(path: Path, options: Options) -> Scan:
         background=background,
         photopeak=raw.photopeak,
         patient_origin=raw.facts.get("patient_origin"),
-        flat_scale=options.flat_scale or raw.flat_scale,
+        flat_scale=options.flat_scale or _of_views(raw.flat_scale, count, views),
     )
-    if origin.flat_scale != 1 and flats is not None:
-        notes.append(
-            f"Flats were scaled by {origin.flat_scale:g}, for their exposure (--flat-scale)."
-        )
+    if np.any(origin.flat_scale != 1) and flats is not None:
+        scale = describe_range(np.asarray(origin.flat_scale, float))
+        notes.append(f"Flats were scaled by {scale}, for their exposure (--flat-scale).")
     elif options.flat_scale and flats is None:
         notes.append(describe_unused("flat_scale", "there are no flats"))
     angles = -angles if options.reverse else angles
@@ -127,36 +132,9 @@ def _assemble(path: Path, options: Options) -> Scan:
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)
 
 
-def _angles(raw: RawScan, frames: Frames, path: Path, options: Options) -> Array:
-    views, found = len(frames.projections), raw.angles
-    if options.angles is not None:
-        found = angles_from_option(options.angles, views, path)
-    elif found is None and raw.default_angles:
-        found = angles_from_option(raw.default_angles, views, path)
-        raw.notes.append(f"The file has no angles: assumed --angles {raw.default_angles}.")
-    elif found is None:
-        raise MissingFact(
-            f"{path} does not give the angles of its {views} views. Give them with --angles 0:180 "
-            "(end excluded), --angles 0..360 (end included) or --angles FILE[:NAME]."
-        )
-    values = found.values
-    if frames.is_projection is not None and len(values) == len(frames.is_projection):
-        values = values[frames.is_projection]
-    if len(values) != views:
-        source = found.source or (path if options.angles is None else "--angles")
-        hint = ""
-        if len(values) in frames.projections.shape[1:]:
-            hint = " Or, if the views lie along another axis, give the order with --axes."
-        elif len(values) > views:
-            hint = (
-                " If the list includes flats and darks, remove those lines, or give "
-                f"--angles {values[0]:g}..{values[-1]:g} if the views are evenly spaced."
-            )
-        raise InputError(
-            f"{source} lists {len(values)} angles, but there are {views} views. Give one angle "
-            f"for each view with --angles.{hint}"
-        )
-    return in_degrees(replace(found, values=values), options.angle_unit, raw.notes)
+def _of_views(scale: Any, count: int, views: slice) -> Any:
+    """A ratio for each view cannot be used once other keys have chosen other views."""
+    return scale[views] if np.shape(scale) == (count,) else float(np.mean(scale))
 
 
 def _kind(raw: RawScan, frames: Frames, options: Options, views: slice) -> str:
@@ -166,8 +144,9 @@ def _kind(raw: RawScan, frames: Frames, options: Options, views: slice) -> str:
     if kind is None and has_references:
         kind = "counts"
     if kind is None:
-        kind, reason = guess_kind(frames.projections.select(views), raw.likely_kind)
-        raw.notes.append(f"Took the data for {kind}, because {reason} (--kind).")
+        kind, reason, is_sure = guess_kind(frames.projections.select(views), raw.likely_kind)
+        note = f"Took the data for {kind}, because {reason} (--kind)."
+        raw.notes.append(note if is_sure else warning(note))
     if kind != "counts" and asked_for_references:
         raise InputError(f"--flat and --dark apply to counts, not {kind}. Drop them or --kind.")
     if kind != "counts" and has_references:

@@ -22,6 +22,7 @@ class Archive:
     arrays: dict[str, Any]
     labels: dict[str, str] = field(default_factory=dict)  # Text fields, by name
     seconds: float | None = None  # The exposure of a frame
+    notes: list[str] = field(default_factory=list)
 
     def get(self, name: str) -> Any:
         for spelling in (name, name.replace("/", ".").strip(".")):

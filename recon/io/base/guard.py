@@ -1,13 +1,16 @@
 """What stands between a damaged file and a traceback or a huge allocation."""
 
+import errno
 import math
+import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
 from pathlib import Path
 
 from recon.errors import InputError
 from recon.io.base.paths import exists
+from recon.stamps import note_file
 
 MAX_FRAMES = 1_000_000
 MAX_ROWS = 32_768
@@ -16,29 +19,9 @@ MAX_COLUMNS = 32_768
 MAX_LIST = 4 * MAX_FRAMES
 # Deflate's limit is 1032.
 MAX_COMPRESSION = 1100
-
-
-_FILES_READ: ContextVar[dict[Path, None] | None] = ContextVar("files read", default=None)
-
-
-@contextmanager
-def noting_files() -> Iterator[dict[Path, None]]:
-    """Yields the files that are read in the block, in order. No output may replace one."""
-    outer, files = _FILES_READ.get(), dict[Path, None]()
-    token = _FILES_READ.set(files)
-    try:
-        yield files
-    finally:
-        _FILES_READ.reset(token)
-        if outer is not None:
-            outer.update(files)
-
-
-def note_file(path: Path) -> Path:
-    path = path.absolute()
-    if (files := _FILES_READ.get()) is not None and path not in files and path.is_file():
-        files[path] = None
-    return path
+_FAULTS_OF_THE_SYSTEM = (
+    errno.ENOENT, errno.EIO, errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ESTALE, errno.EISDIR
+)  # fmt: skip
 
 
 @contextmanager
@@ -50,15 +33,30 @@ def reading(path: Path, glance: bool = False) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except PermissionError:
-        raise InputError(f"{path} cannot be read: permission denied. Check its owner.") from None
-    except BlockingIOError:
-        raise InputError(f"{path} is locked by a program that is writing it. Wait.") from None
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
-        raise InputError(
-            f"{path} is cut off or damaged ({cause}). Copy it again from its source."
-        ) from None
+        damage = f"is cut off or damaged ({cause}). Copy it again from its source."
+        raise InputError(f"{path} {other_fault(error) or damage}") from None
+
+
+def other_fault(error: Exception) -> str | None:
+    """What kept a file from being read, if that was not damage."""
+    code, text = getattr(error, "errno", None), str(error)
+    if isinstance(error, PermissionError):
+        return "cannot be read: permission denied. Check its owner."
+    if isinstance(error, BlockingIOError) or "already open for write" in text:
+        return "is locked by a program that is writing it. Wait, or run h5clear -s if that crashed."
+    if isinstance(error, ImportError) or "requires the 'imagecodecs'" in text:
+        return "is compressed in a way that needs: pip install imagecodecs"
+    if isinstance(error, MemoryError):
+        return "claims more than memory can hold. Save the scan as HDF5, which is read in parts."
+    if re.search("required filter|open directory", text):
+        return "needs an HDF5 filter that is not installed. Name its folder in HDF5_PLUGIN_PATH."
+    if code in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        return "is on a disk with no file locks. Set HDF5_USE_FILE_LOCKING=FALSE."
+    if code in _FAULTS_OF_THE_SYSTEM:
+        return f"cannot be read ({os.strerror(code)}). Check the file and its disk."
+    return None
 
 
 def first_bytes(path: Path, count: int = 8200) -> bytes:

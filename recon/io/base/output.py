@@ -2,11 +2,14 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from recon.errors import InputError
+from recon.stamps import Stamps, check_unchanged
+from recon.units import format_bytes
 
 
 def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> None:
@@ -31,6 +34,14 @@ def check_output(path: Path, overwrite: bool, inputs: Iterable[Path] = ()) -> No
         ) from None
 
 
+def check_disk(path: Path, needed: int) -> None:
+    if needed > (free := shutil.disk_usage(path.parent).free):
+        raise InputError(
+            f"{path} needs {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
+            "Make room, write it elsewhere, or use --bin 2 or fewer --rows."
+        )
+
+
 def _exists(path: Path) -> InputError:
     return InputError(f"{path} exists. Choose another name, or give --overwrite.")
 
@@ -41,13 +52,21 @@ def _new_partial(path: Path) -> Path:
     return partial
 
 
+class NameTaken(InputError):
+    pass
+
+
 @contextmanager
-def atomic(path: Path, overwrite: bool) -> Iterator[Path]:
-    """Yields a name to write to, which becomes `path` if the block succeeds."""
+def atomic(path: Path, overwrite: bool, inputs: Stamps | None = None) -> Iterator[Path]:
+    """Yields a name to write to, which becomes `path` if the block succeeds and `inputs` stay."""
     partial = _new_partial(path)
     try:
         yield partial
+        check_unchanged(inputs or {})
         publish(partial, path, overwrite)
+    except NameTaken:
+        kept = partial.replace(partial.with_suffix(path.suffix))
+        raise InputError(f"{path} appeared during the run, so the result is in {kept}.") from None
     finally:
         partial.unlink(missing_ok=True)
 
@@ -59,9 +78,7 @@ def publish(finished: Path, path: Path, overwrite: bool) -> None:
     if overwrite:
         finished.replace(path)
     elif not _publish_if_absent(finished, path):
-        kept = finished.replace(_new_partial(path).with_suffix(path.suffix))
-        kept.with_suffix(".partial").unlink()
-        raise InputError(f"{path} appeared during the run, so the result is in {kept}.")
+        raise NameTaken(f"{path} appeared during the run. Move it away.")
 
 
 def _publish_if_absent(partial: Path, path: Path) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 from recon.options import Option
 
 
-def exists(name: str | Path) -> bool:
+def exists(name: str | os.PathLike[str]) -> bool:
     return os.path.exists(name)  # noqa: PTH110  Path.exists raises on names that are too long.
 
 

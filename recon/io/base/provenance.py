@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.geometry import Geometry, Grid
+from recon.notes import warnings_in
 from recon.summary import describe_stops
 
 
@@ -32,6 +33,10 @@ class Provenance:
     @property
     def stop_reason(self) -> str:
         return describe_stops(self.stop_reasons)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return warnings_in(self.notes)
 
     @property
     def shape(self) -> tuple[int, int, int]:

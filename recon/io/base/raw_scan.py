@@ -41,15 +41,19 @@ class RawScan:
     darks: Any = None
     keys: Array | None = None  # For each frame, if flats and darks are among them
     angles: AngleList | None = None
+    # Where frames are missing: the place of each in the whole scan, and that scan's length.
+    places: Array | None = None
+    planned: int = 0
     default_angles: str | None = None
     kind: str | None = None
     likely_kind: str | None = None
-    flat_scale: float = 1.0
+    flat_scale: Any = 1.0  # One ratio of exposures, or one for each projection
     background: Any = 0.0  # A number, or (view, row, column)
     seconds: float | None = None  # The exposure of a view
     photopeak: float | None = None
     flat_times: Array | None = None
     flipped: bool = False
+    upside_down: bool = False
     # Keyword arguments for the geometry, and its name under "geometry".
     facts: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)

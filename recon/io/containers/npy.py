@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz. Only headers and raw bytes are read, so no pickle can load."""
 
 import io
+import math
 import zipfile
 from pathlib import Path
 from typing import IO, Any
@@ -36,6 +37,13 @@ class MappedArray:
         self.path, self.shape, self.dtype = path.absolute(), shape, np.dtype(dtype)
         self._offset, self._fortran = offset, fortran
         check_claim(path, shape, self.dtype.itemsize, path.stat().st_size - offset)
+
+    def repeated(self, count: int) -> list["MappedArray"]:
+        """This array, and those like it that follow it in the file."""
+        step = math.prod(self.shape) * self.dtype.itemsize
+        check_claim(self.path, (count,), step, self.path.stat().st_size - self._offset)
+        offsets = range(self._offset, self._offset + count * step, step)
+        return [MappedArray(self.path, offset, self.shape, self.dtype) for offset in offsets]
 
     def __getitem__(self, key: tuple[slice, ...]) -> Array:
         with reading(self.path):

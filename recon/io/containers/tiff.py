@@ -1,9 +1,9 @@
-"""TIFF: one image, a multi-page file, or a series of files."""
+"""TIFF files of one page or many."""
 
 import logging
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,12 @@ import tifffile
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.io.base.archive import Archive, role
-from recon.io.base.format import Format
-from recon.io.base.guard import check_claim, check_limits, reading
-from recon.io.base.paths import is_series, matches
+from recon.io.base.guard import check_claim, reading
 from recon.io.containers.npy import MappedArray
+from recon.io.containers.pages import Codec, Page
+from recon.notes import warning
 
-_SUFFIXES = (".tif", ".tiff")
+_HYPERSTACK = ("channels", "slices", "frames")
 _MOST_COMPRESSION = 100_000
 
 
@@ -43,144 +42,43 @@ def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
         logger.removeFilter(note)
 
 
-class _Page:
-    def __init__(self, path: Path, index: int, page: Any, byte_order: str) -> None:
-        if len(page.shape) != 2 or page.dtype is None or page.dtype.kind not in "biuf":
-            raise InputError(f"{path} is not a greyscale image. Export one number a pixel.")
-        self.path, self.index = path.absolute(), index
-        self.shape, self.dtype = page.shape, page.dtype
-        check_limits(path, (1, self.shape[0], self.shape[1]))
-        size = path.stat().st_size
-        if max(np.add(page.dataoffsets, page.databytecounts)) > size or not all(
-            page.databytecounts
-        ):
-            raise ValueError("its image data are incomplete")
-        self.mapped = None
-        if page.is_final:
-            dtype = self.dtype.newbyteorder(byte_order)
-            self.mapped = MappedArray(path, page.dataoffsets[0], self.shape, dtype)
-        elif page.compression not in tifffile.TIFF.DECOMPRESSORS:
-            raise InputError(f"{path} is compressed in a way that needs: pip install imagecodecs")
-        else:
-            check_claim(path, self.shape, self.dtype.itemsize, _MOST_COMPRESSION * size)
-
-
-class TiffFrames:
-    """Pages as (frame, row, column). Uncompressed ones are read a few rows at a time."""
-
-    def __init__(self, pages: list[_Page]) -> None:
-        first = pages[0]
-        for page in pages:
-            if page.shape != first.shape:
-                raise InputError(
-                    f"{page.path} holds a frame of {page.shape}, but {first.path.name} one of "
-                    f"{first.shape}. Name only the projections, with a pattern like 'proj_*.tif'."
-                )
-        self._pages, self.shape = pages, (len(pages), *first.shape)
-        self.dtype = np.result_type(*{page.dtype for page in pages})
-        compressed = any(page.mapped is None for page in pages)
-        self.compressed_chunks = (1, *first.shape) if compressed else None
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        pages = self._pages[key[0]]
-        sizes = (len(range(size)[part]) for size, part in zip(self.shape, key, strict=True))
-        block = np.empty(tuple(sizes), self.dtype)
-        packed: dict[Path, list[int]] = {}
-        for place, page in enumerate(pages):
-            if page.mapped is None:
-                packed.setdefault(page.path, []).append(place)
-            else:
-                block[place] = page.mapped[key[1:]]
-        for path, places in packed.items():
-            with _opened(path) as file:
-                for place in places:
-                    block[place] = file.pages[pages[place].index].asarray()[key[1:]]
-        return block
-
-
-def _pages(path: Path) -> list[_Page]:
+def _decode(path: Path, indices: list[int]) -> Iterator[Array]:
     with _opened(path) as file:
-        pages = [_Page(path, i, page, file.byteorder) for i, page in enumerate(file.pages)]
+        for index in indices:
+            yield file.pages[index].asarray()
+
+
+def _page(path: Path, index: int, stored: Any, byte_order: Any) -> Page:
+    note = ""
+    if getattr(stored.tags.get("Orientation"), "value", 1) in range(2, 9):
+        note = warning("The frames are tagged as turned, but were read as stored (--flip, --axes).")
+    page = Page(path, index, stored.shape, np.dtype(stored.dtype or object), _decode, note=note)
+    size, counts = path.stat().st_size, stored.databytecounts
+    if max(np.add(stored.dataoffsets, counts)) > size or not all(counts):
+        raise ValueError("its image data are incomplete")
+    if stored.is_final:
+        dtype = page.dtype.newbyteorder(byte_order)
+        return replace(page, mapped=MappedArray(path, stored.dataoffsets[0], page.shape, dtype))
+    check_claim(path, page.shape, page.dtype.itemsize, _MOST_COMPRESSION * size)
+    return page
+
+
+def _pages(path: Path) -> list[Page]:
+    path = path.absolute()
+    with _opened(path) as file:
+        whole = [
+            (i, page) for i, page in enumerate(file.pages) if i == 0 or not page.aspage().is_reduced
+        ]
+        pages = [_page(path, i, page, file.byteorder) for i, page in whole]
         if not pages:
             raise ValueError("it holds no image")
+        sizes = file.imagej_metadata or {}
+        if len(axes := [name for name in _HYPERSTACK if sizes.get(name, 1) > 1]) > 1:
+            raise InputError(f"{path} mixes {' and '.join(axes)}. Split it, and give one stack.")
+        # ImageJ writes stacks over 4 GB as one page, with the other frames straight after it.
+        if len(pages) == 1 and pages[0].mapped and (count := sizes.get("images", 1)) > 1:
+            return [replace(pages[0], mapped=one) for one in pages[0].mapped.repeated(count)]
     return pages
 
 
-def frames_of(paths: list[Path]) -> TiffFrames:
-    return TiffFrames([page for path in paths for page in _pages(path)])
-
-
-def is_tiff(path: Path, head: bytes) -> bool:
-    return not head or head.startswith((b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"))
-
-
-def open_tiff(path: Path) -> Archive:
-    if is_series(path):
-        if not (paths := tiffs_in(path) if path.is_dir() else matches(path)) and not path.is_dir():
-            raise InputError(f"No file matches {path}. Check the name.")
-        return open_series(path, paths)
-    with _opened(path) as file:
-        # ImageJ writes stacks over 4 GB as one page, with the other frames straight after it.
-        frames = (file.imagej_metadata or {}).get("images", 1)
-        if (
-            frames > 1
-            and len(file.pages) == 1
-            and (page := file.pages.first).is_final
-            and page.dtype
-        ):
-            shape, dtype = (frames, *page.shape), page.dtype.newbyteorder(file.byteorder)
-            return Archive(
-                path, "TIFF", {"frames": MappedArray(path, page.dataoffsets[0], shape, dtype)}
-            )
-    pages = _pages(path)
-    stack = TiffFrames(pages)
-    return Archive(path, "TIFF", {"frames": stack if len(pages) > 1 else _Image(stack)})
-
-
-class _Image:
-    """A lone page is a sinogram or a flat, so it keeps two axes."""
-
-    def __init__(self, stack: TiffFrames) -> None:
-        self._stack, self.shape, self.dtype = stack, stack.shape[1:], stack.dtype
-
-    def __getitem__(self, key: tuple[slice, ...]) -> Array:
-        return self._stack[(slice(None), *key)][0]
-
-
-def tiffs_in(folder: Path) -> list[Path]:
-    with reading(folder):
-        return [path for path in folder.iterdir() if path.suffix.lower() in _SUFFIXES]
-
-
-def open_series(name: Path, paths: list[Path]) -> Archive:
-    """Files in natural order. Those named like flats or darks are set apart."""
-    series: dict[str, list[Path]] = {}
-    for path in sorted(paths, key=_natural_order):
-        if not path.name.startswith("."):
-            series.setdefault(re.sub(r"\d+", "#", path.stem), []).append(path)
-    if not series:
-        raise InputError(
-            f"{name} holds no TIFF files. Name the folder or file with the projections."
-        )
-
-    groups: dict[str, list[Path]] = {}
-    for stem, members in series.items():
-        roles = {role(word) for word in re.split(r"[^a-z]+|field", stem.lower())} & {"flat", "dark"}
-        kind = str(roles.pop()) if len(roles) == 1 and len(series) > 1 else "frames"
-        if kind == "frames" and kind in groups:
-            raise InputError(
-                f"{name} holds more than one series, such as {groups[kind][0].name} and "
-                f"{members[0].name}. Name one with a pattern in quotes, like "
-                f"'{members[0].with_stem(re.sub(r'#.*', '*', stem))}'."
-            )
-        groups.setdefault(kind, []).extend(members)
-    arrays = {kind: frames_of(members) for kind, members in groups.items()}
-    return Archive(name, "TIFF series", arrays)
-
-
-def _natural_order(path: Path) -> list[tuple[int, str]]:
-    parts = re.split(r"(\d+)", str(path).lower())
-    return [(int(part), "") if index % 2 else (0, part) for index, part in enumerate(parts)]
-
-
-FORMAT = Format(name="TIFF", recognise=is_tiff, open_arrays=open_tiff)
+CODEC = Codec("TIFF", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _pages)

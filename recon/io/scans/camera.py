@@ -13,6 +13,7 @@ from recon.errors import InputError, MissingFact, check_choice
 from recon.io.base.archive import Archive
 from recon.io.base.format import Format
 from recon.io.base.raw_scan import AngleList, RawScan
+from recon.notes import warning
 from recon.options import Options
 from recon.options.kinds import parse_numbers
 from recon.units import FWHM_PER_SIGMA
@@ -27,7 +28,7 @@ class Orbit:
     views: int
     start: float | None
     step: float | None
-    clockwise: bool
+    clockwise: bool | None
     radii: Array | None = None  # One, or one a view
     doubt: str = ""  # How the header contradicts itself about the step
 
@@ -93,6 +94,15 @@ def to_raw_scan(scan: Acquisition, options: Options) -> RawScan:
     return raw
 
 
+def axis_column(columns: int, shifts: list[float], width: float | None, notes: list[str]) -> float:
+    """From each head's offset of the axis, in mm."""
+    if not (width and shifts):
+        return (columns - 1) / 2
+    if np.ptp(shifts) > width / 2:
+        notes.append(warning("The heads' centres of rotation differ, and their mean was used."))
+    return (columns - 1) / 2 + float(np.mean(shifts)) / width
+
+
 def choose_window(scan: Acquisition, asked: int | None) -> int:
     count = len(scan.windows)
     listing = ", ".join(
@@ -128,6 +138,10 @@ def _angles(scan: Acquisition, options: Options) -> Array:
             cause = orbit.doubt or "The file does not give the angle between views"
             raise MissingFact(f"{cause}. Give the arc that each head covers with --arc.")
         clockwise = options.direction == "cw" if options.direction else orbit.clockwise
+        if clockwise is None:
+            raise MissingFact(
+                "The file does not say which way it turned. Give --direction cw or ccw."
+            )
         way = "clockwise" if clockwise else "anticlockwise"
         angles.append(
             start

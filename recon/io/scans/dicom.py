@@ -10,9 +10,12 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.io.base.guard import MAX_COMPRESSION, check_claim, check_limits, first_bytes, note_file
-from recon.io.scans.camera import Acquisition, Orbit, Window, camera_format
+from recon.io.base.guard import MAX_COMPRESSION, check_claim, check_limits, first_bytes, other_fault
+from recon.io.scans.camera import Acquisition, Orbit, Window, axis_column, camera_format
+from recon.notes import warning
 from recon.options import Options
+from recon.stamps import note_file
+from recon.words import SENSES, parse_word
 
 _VECTORS = ("EnergyWindowVector", "DetectorVector", "RotationVector", "AngularViewVector")
 
@@ -37,10 +40,8 @@ def opened(path: Path, pixels: bool = True) -> Iterator[Any]:
     except InputError:
         raise
     except Exception as error:
-        raise InputError(
-            f"{path} is cut off, damaged or lacks a required element ({type(error).__name__}). "
-            "Export it again."
-        ) from None
+        damage = f"is cut off, damaged or lacks a required element ({type(error).__name__})."
+        raise InputError(f"{path} {other_fault(error) or damage + ' Export it again.'}") from None
 
 
 def pixels_of(file: Any, path: Path) -> Array:
@@ -65,13 +66,18 @@ def values_of(item: Any, name: str) -> list[float]:
     return found
 
 
+def words_of(item: Any, name: str) -> list[str]:
+    """pydicom gives one value bare, and several as a list."""
+    return [str(word).strip().upper() for word in np.ravel(item.get(name) or [])]
+
+
 def value_of(item: Any, name: str) -> float | None:
     return next(iter(values_of(item, name)), None)
 
 
 def read_dicom(path: Path, options: Options) -> Acquisition:
     with opened(path) as file:
-        kinds = [str(word).upper() for word in file.get("ImageType") or ()]
+        kinds = words_of(file, "ImageType")
         heads = list(file.get("DetectorInformationSequence") or [{}])
         _refuse_other_scans(path, file, kinds, heads)
         frames = pixels_of(file, path)
@@ -87,6 +93,11 @@ def read_dicom(path: Path, options: Options) -> Acquisition:
             kind="counts" if "TRANSMISSION" in kinds else "emission",
             seconds=(value_of(turn, "ActualFrameDuration") or 0) / 1000 or None,
         )
+        turns = file.get("RotationInformationSequence") or ()
+        if len({value_of(one, "ActualFrameDuration") for one in turns}) > 1:
+            scan.notes.append(
+                warning("The rotations' frames differ in duration, but were not scaled.")
+            )
         slope, intercept = (
             value_of(file, "RescaleSlope") or 1,
             value_of(file, "RescaleIntercept") or 0,
@@ -199,7 +210,7 @@ def _orbit(
     radii = values_of(head, "RadialPosition") or values_of(turn, "RadialPosition")
     if len(radii) not in (1, views):
         radii = radii[number - 1 : number] if several_heads and len(radii) < 5 else []
-    clockwise = str(turn.get("RotationDirection", "")).upper() == "CW"
+    clockwise = parse_word("".join(words_of(turn, "RotationDirection")), SENSES)
     step = abs(step or (arc or 0) / views) or None
     return Orbit(
         views, start, step, clockwise, np.array(radii) if radii and min(radii) > 0 else None, doubt
@@ -209,19 +220,16 @@ def _orbit(
 def _place(scan: Acquisition, file: Any, heads: list[Any]) -> None:
     """The axis on the detector, and in the patient. The first frame's plane is taken to hold it."""
     height, width = values_of(file, "PixelSpacing") or (None, None)
-    center = (scan.frames.shape[3] - 1) / 2
-    if width and "COR" not in (file.get("CorrectedImage") or ()):
-        center += (
-            float(np.mean([value_of(head, "CenterOfRotationOffset") or 0 for head in heads]))
-            / width
-        )
+    shifts = [value_of(head, "CenterOfRotationOffset") or 0 for head in heads]
+    is_corrected = "COR" in words_of(file, "CorrectedImage")
+    center = axis_column(scan.frames.shape[3], [] if is_corrected else shifts, width, scan.notes)
     scan.facts.update(pixel_size=width, pixel_height=height, center=center)
     corner, cosines = (
         values_of(heads[0], f"Image{name}Patient") for name in ("Position", "Orientation")
     )
     if len(cosines) == 6 and cosines[5] > -0.9:
         scan.notes.append(
-            "The file's frames are not head-up, but were taken so: check left and right."
+            warning("The file's frames are not head-up, but were taken so: check left and right.")
         )
     elif width and len(corner) == 3 and len(cosines) == 6:
         scan.facts["patient_origin"] = np.array(corner) + center * width * np.array(cosines[:3])

@@ -13,9 +13,12 @@ from recon.io.base.guard import MAX_FRAMES
 from recon.io.base.raw_scan import AngleList, RawScan, Reoriented, angles_from_array
 from recon.io.containers.hdf5 import Hdf5Array, as_number, as_text, lookup, numeric, opened
 from recon.io.containers.hdf5_structure import is_hdf5
-from recon.io.scans.extras import copy_frames, length_in_mm, read_extras, write_extras
+from recon.io.containers.hdf5_writing import writing
+from recon.io.scans.extras import copy_frames, length_in_mm, read_extras, seconds_of, write_extras
+from recon.notes import warning
 from recon.options import Options
 from recon.scan import Scan
+from recon.words import parse_number
 
 _INSTRUMENT, _ACQUISITION = "/measurement/instrument/", "/process/acquisition/"
 _DETECTOR = _INSTRUMENT + "detector/"
@@ -44,7 +47,9 @@ def _read_group(group: h5py.Group, options: Options) -> RawScan:
     if options.angles is None:
         theta = numeric(lookup(group, "theta"))
         raw.angles = angles_from_array(theta) if theta else _planned_angles(file)
-    raw.facts["pixel_size"] = _pixel_size(file)
+    if options.pixel_size is None:
+        raw.facts["pixel_size"] = _pixel_size(file, "x", raw.notes)
+        raw.facts["pixel_height"] = _pixel_size(file, "y", [])
     if isinstance(process := file.get("process"), h5py.Group):
         read_extras(process, raw)
     return raw
@@ -98,20 +103,24 @@ def _planned_angles(file: h5py.File) -> AngleList | None:
     return AngleList(start + step * np.arange(int(count)), "deg")
 
 
-def _pixel_size(file: h5py.File) -> float | None:
+def _pixel_size(file: h5py.File, axis: str, notes: list[str]) -> float | None:
+    """At the sample."""
     for name in (
         _INSTRUMENT + "detection_system/objective/resolution",
-        _DETECTOR + "actual_pixel_size_x",
+        f"{_DETECTOR}actual_pixel_size_{axis}",
     ):
-        if size := length_in_mm(file.get(name), "um"):
+        if size := length_in_mm(file.get(name), notes, "um"):
             return size
-    size = length_in_mm(file.get(_DETECTOR + "pixel_size_x"), "um")
+    if not (size := length_in_mm(file.get(f"{_DETECTOR}pixel_size_{axis}"), notes, "um")):
+        return None
+    if (binning := as_number(file.get(f"{_DETECTOR}binning_{axis}")) or 1) > 1:
+        size *= binning
+        notes.append(f"The detector's pixel was multiplied by its binning, {binning:g}.")
     for name in ("detection_system/objective/magnification", "objective/magnification"):
-        if size and (item := file.get(_INSTRUMENT + name)) is not None:
-            digits = as_text(item).lower().strip("x")
-            power = as_number(item) or (
-                float(digits) if digits.replace(".", "", 1).isdigit() else 0
-            )
+        if (item := file.get(_INSTRUMENT + name)) is not None:
+            power = as_number(item) or parse_number(as_text(item).lower().strip("x\u00d7 ")) or 0
+            if power <= 0:
+                notes.append(warning("The objective's magnification is no number (--pixel-size)."))
             return size / power if power > 0 else None
     return size
 
@@ -123,19 +132,19 @@ def _exposure_ratio(file: h5py.File) -> float:
     )
     if any(as_text(file.get(name)).lower() == "same" for name in switches):
         return 1.0
-    own = as_number(file.get(_DETECTOR + "exposure_time"))
+    own = seconds_of(file.get(_DETECTOR + "exposure_time"))
     for name in (
         _DETECTOR + "exposure_time_flat",
         _ACQUISITION + "flat_fields/flat_exposure_time",
         _DETECTOR + "brightfield_exposure_time",
     ):
-        if own and (flat := as_number(file.get(name))) and own / flat > 0:
+        if own and (flat := seconds_of(file.get(name))):
             return own / flat
     return 1.0
 
 
 def write_exchange(path: Path, scan: Scan) -> None:
-    with h5py.File(path, "w") as file:
+    with writing(path) as file:
         file["implements"] = "exchange:measurement:process"
         stacks = {"": scan.projections, "_white": scan.flats, "_dark": scan.darks}
         for suffix, stack in stacks.items():

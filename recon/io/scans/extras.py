@@ -7,10 +7,11 @@ import numpy as np
 
 from recon.io.base.archive import read_list
 from recon.io.base.raw_scan import RawScan
-from recon.io.containers.hdf5 import as_number, as_text, numeric
+from recon.io.containers.hdf5 import as_number, as_text, numeric, unit_of
+from recon.notes import warning, warnings_in
 from recon.scan import Scan
 from recon.stack import Stack
-from recon.units import mm_per
+from recon.units import mm_per, seconds_per
 
 _GEOMETRY_FACTS = (
     "pixel_size",
@@ -22,14 +23,29 @@ _GEOMETRY_FACTS = (
     "tilt",
     "axis_offset",
 )
+# A pixel that is given with no unit.
+_MOST_IN_METRES, _LEAST_IN_MICRONS = 1e-3, 1e-2
 
 
-def length_in_mm(item: Any, assumed_unit: str = "") -> float | None:
-    number = as_number(item)
-    if number is None or number <= 0:
+def length_in_mm(item: Any, notes: list[str], usual_unit: str = "") -> float | None:
+    """Its size. With no unit, a small one is in metres, as NeXus and Data Exchange say."""
+    if not (number := abs(as_number(item) or 0)):
         return None
-    scale = mm_per(as_text(item.attrs.get("units")) or assumed_unit)
+    name, unit = item.name.rsplit("/", 1)[-1], unit_of(item)
+    if not unit and (number < _LEAST_IN_MICRONS or usual_unit):
+        unit = "m" if number < _LEAST_IN_MICRONS else usual_unit
+        note = f"The file's {name}, {number:g}, has no unit: took it to be in {unit}"
+        is_doubtful = _MOST_IN_METRES < number < _LEAST_IN_MICRONS
+        notes.append(warning(f"{note} (--pixel-size).") if is_doubtful else f"{note}.")
+    if (scale := mm_per(unit)) is None:
+        fault = f"is in {unit!r}, which is not a length" if unit else "has no unit"
+        notes.append(warning(f"The file's {name}, {number:g}, {fault}, so it was not used."))
     return None if scale is None else number * scale
+
+
+def seconds_of(item: Any) -> float | None:
+    number = as_number(item)
+    return number * (seconds_per(unit_of(item)) or 1) if number and number > 0 else None
 
 
 def write_extras(parent: h5py.Group, scan: Scan) -> None:
@@ -40,6 +56,7 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
     group["kind"], group["geometry"] = scan.kind, facts["type"]
     group["curved"], group["flat_scale"] = facts.get("curved", False), scan.origin.flat_scale
     group["background"] = scan.origin.background
+    group["warnings"] = np.array(warnings_in(scan.origin.notes), h5py.string_dtype())
     if scan.origin.photopeak:
         group["photopeak"] = scan.origin.photopeak
     for name in (*_GEOMETRY_FACTS, "radii"):
@@ -56,10 +73,17 @@ def read_extras(parent: h5py.Group, raw: RawScan) -> None:
     if not isinstance(group, h5py.Group) or "geometry" not in group:
         return
     raw.kind = as_text(group.get("kind")) or None
-    raw.flat_scale = as_number(group.get("flat_scale")) or 1.0
+    scale = numeric(group.get("flat_scale"))
+    raw.flat_scale = (
+        read_list(scale, "flat scales")
+        if scale and scale.shape
+        else as_number(group.get("flat_scale")) or 1.0
+    )
     background = numeric(group.get("background"))
     is_map = background is not None and len(background.shape) == 3
     raw.background = background if is_map else as_number(group.get("background")) or 0.0
+    if isinstance(kept := group.get("warnings"), h5py.Dataset) and 0 < kept.size < 100:
+        raw.notes += [warning(as_text(text)) for text in kept[:]]
     raw.photopeak = as_number(group.get("photopeak"))
     raw.facts = {name: as_number(group.get(name)) for name in _GEOMETRY_FACTS}
     raw.facts.update(

@@ -2,16 +2,29 @@
 
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError, MissingFact
-from recon.io.base.guard import check_limits, first_bytes, note_file, reading
+from recon.io.base.guard import check_limits, first_bytes, reading
+from recon.io.base.tables import Quantity, read_rows
 from recon.io.base.text import decode
-from recon.io.scans.camera import Acquisition, Orbit, Window, camera_format
+from recon.io.scans.camera import Acquisition, Orbit, Window, axis_column, camera_format
+from recon.notes import warning
 from recon.options import Options
+from recon.stamps import note_file
+from recon.words import (
+    SENSES,
+    Meaning,
+    decimal_marks,
+    parse_local_number,
+    parse_word,
+    squeezed,
+    why_no_number,
+)
 
 _FORMATS = {
     "unsignedinteger": "u",
@@ -20,15 +33,13 @@ _FORMATS = {
     "shortfloat": "f",
     "longfloat": "f",
 }
+_ORDERS = {"bigendian": ">", "big": ">", "littleendian": "<", "little": "<"}
+_CENTRES = {"corrected": False, "singlevalue": True}
 _LARGEST_HEADER = 1 << 20
 
 
 def is_interfile(path: Path, head: bytes) -> bool:
     return bool(re.match(rb"\W*(;.*\n\W*)*interfile", head.replace(b"\0", b"").lower()))
-
-
-def _squeezed(text: str) -> str:
-    return re.sub(r"[\s_!]", "", text).lower()
 
 
 class Header:
@@ -45,36 +56,62 @@ class Header:
         for line in decode(raw, path).split("\n"):
             key, found, value = line.strip().lstrip(";#").partition(":=")
             if found and (value := value.split(";")[0].strip()):
-                table = self._comments if line.strip().startswith(";") else self._values
-                table.setdefault(_squeezed(key), []).append(value)
+                table = self._comments if line.strip().startswith((";", "#")) else self._values
+                table.setdefault(squeezed(key), []).append(value)
+        self._marks = decimal_marks(
+            value
+            for key, values in self._values.items()
+            if "version" not in key
+            for value in values
+        )
         self.is_simind = "simind" in self.word("originating system")
 
     def all(self, key: str) -> list[str]:
         """SIMIND keeps useful values in comments."""
-        key = _squeezed(key)
+        key = squeezed(key)
         return self._values.get(key) or (self._comments.get(key, []) if self.is_simind else [])
 
-    def text(self, key: str, head: int = 0) -> str:
+    def text(self, key: str, head: int | None = None, heads: int = 1) -> str:
+        """With no `head`, the key is the whole scan's."""
         values = self.all(key)
-        return values[min(head, len(values) - 1)] if values else ""
+        if len(set(map(squeezed, values))) > heads:
+            raise InputError(
+                f"{self.path} gives '{key}' more than once, and differently. Keep one."
+            )
+        return values[min(head or 0, len(values) - 1)] if values else ""
 
-    def word(self, key: str, head: int = 0) -> str:
-        return _squeezed(self.text(key, head))
+    def word(self, key: str) -> str:
+        return squeezed(self.text(key))
 
-    def numbers(self, key: str, head: int = 0) -> list[float]:
-        try:
-            found = [float(part) for part in re.split(r"[\s,{}]+", self.text(key, head)) if part]
-        except ValueError:
-            found = [math.nan]
-        if not all(abs(number) < 1e15 for number in found):
-            raise InputError(f"{self.path}: '{key}' is not a number. Correct it.")
+    def meaning(self, key: str, meanings: Mapping[str, Meaning], *which: int) -> Meaning:
+        """The first of `meanings` is the default."""
+        text = self.text(key, *which) or next(iter(meanings))
+        if (found := parse_word(text, meanings)) is None:
+            raise InputError(
+                f"{self.path}: '{key}' is {text[:30]!r}. Write one of: {', '.join(meanings)}."
+            )
         return found
 
-    def number(self, key: str, head: int = 0) -> float | None:
-        return next(iter(self.numbers(key, head)), None)
+    def number(self, key: str, *which: int) -> float | None:
+        return self._parse(key, text) if (text := self.text(key, *which).strip("{ }")) else None
+
+    def _parse(self, key: str, text: str) -> float:
+        if (number := parse_local_number(text, self._marks)) is None or abs(number) > 1e15:
+            raise InputError(f"{self.path}: '{key}' is {why_no_number(text)}.")
+        return number
+
+    def numbers(self, key: str, *which: int) -> list[float]:
+        """A list, with or without braces. Commas may separate it, or be decimal."""
+        text = self.text(key, *which).strip("{ }")
+        is_decimal = re.fullmatch(r"\d+(,\d+)?(,?\s+\d+(,\d+)?)*", text)
+        return [
+            self._parse(key, t) for t in re.split(r",?\s+" if is_decimal else r"[\s,]+", text) if t
+        ]
 
     def count(self, key: str, default: int = 0) -> int:
-        return int(self.number(key) or default)
+        if (number := self.number(key) or default) % 1:
+            raise InputError(f"{self.path}: '{key}' is {number:g}, not a whole number. Correct it.")
+        return int(number)
 
     def beside(self, name: str) -> Path:
         """Headers often carry a path from another computer."""
@@ -88,7 +125,7 @@ class Header:
     def read(self, shape: tuple[int, int, int], remedy: str) -> Array:
         check_limits(self.path, shape)
         data, name = (
-            self.beside(self.text("name of data file")),
+            self.beside(self.text("name of data file").strip('"')),
             self.word("number format") or "unsignedinteger",
         )
         size = self.count(
@@ -98,8 +135,9 @@ class Header:
             raise InputError(
                 f"{self.path} gives no usable number format and size. Correct the header."
             )
-        little = self.word("imagedata byte order") == "littleendian"
-        dtype = np.dtype(f"{'<' if little else '>'}{_FORMATS[name]}{size}")
+        for key in ("data compression", "data encode"):
+            self.meaning(key, {"none": True})
+        dtype = np.dtype(f"{self.meaning('imagedata byte order', _ORDERS)}{_FORMATS[name]}{size}")
         offset = self.count("data offset in bytes") or self.count("data offset in bytes[1]")
         offset = offset or 2048 * self.count("data starting block")
         held, claimed = data.stat().st_size - offset, math.prod(shape) * size
@@ -114,7 +152,10 @@ class Header:
                 f"bytes), but its data file holds {held:,} bytes. {remedy}"
             )
         with reading(data):
-            return np.fromfile(data, dtype, math.prod(shape), offset=offset).reshape(shape)
+            values = np.fromfile(data, dtype, math.prod(shape), offset=offset).reshape(shape)
+        scale = self.number("image scaling factor[1]") or self.number("NUD/rescale slope") or 1
+        shift = self.number("NUD/rescale intercept") or 0
+        return values if (scale, shift) == (1, 0) else values * scale + shift
 
 
 def read_interfile(path: Path, options: Options) -> Acquisition:
@@ -130,6 +171,8 @@ def read_interfile(path: Path, options: Options) -> Acquisition:
             f"{path} gives {total} images in all, but {windows} window(s) x {heads} head(s) x "
             f"{views} projections. Say which is right with --heads or --views-per-head."
         )
+    if heads > 64 or windows > 64:
+        raise InputError(f"{path} claims {heads} heads and {windows} windows. Correct it.")
     if min(windows, heads, views) < 1:
         raise MissingFact(f"{path} gives no number of projections. Give --views-per-head.")
     remedy = "If the header is wrong, give --frame-size, --heads or --views-per-head."
@@ -143,7 +186,7 @@ def read_interfile(path: Path, options: Options) -> Acquisition:
         f"Interfile ({dialect})",
         frames.reshape(windows, -1, *shape),
         [],
-        [_window(header, number) for number in range(1, windows + 1)],
+        [_window(header, number, windows) for number in range(1, windows + 1)],
         zero_at_back=is_stir,
         kind="counts"
         if "transmission" in header.word("data description") + header.word("study type")
@@ -152,14 +195,17 @@ def read_interfile(path: Path, options: Options) -> Acquisition:
     )
     scan.orbits = [_orbit(header, head, heads, views, scan.notes) for head in range(heads)]
     width, height = (header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in (1, 2))
-    shift = header.number("x_offset") if header.word("centre of rotation") == "singlevalue" else 0
-    center = (shape[1] - 1) / 2 + ((shift or 0) / width if width else 0)
+    is_off = header.meaning("centre of rotation", _CENTRES)
+    shifts = [header.number("x_offset", head, heads) or 0 for head in range(heads * is_off)]
+    center = axis_column(shape[1], shifts, width, scan.notes)
     scan.facts.update(pixel_size=width, pixel_height=height, center=center)
     if header.word("patient orientation") not in ("", "headin") or header.word(
         "patient rotation"
     ) not in ("", "supine"):
         scan.notes.append(
-            "The patient was not head-in and supine, but was taken so: check left and right."
+            warning(
+                "The patient was not head-in and supine, but was taken so: check left and right."
+            )
         )
     return scan
 
@@ -186,37 +232,41 @@ def is_image(header: Header) -> bool:
     return status == "reconstructed" or (not status and not header.all("extent of rotation"))
 
 
-def _window(header: Header, number: int) -> Window:
+def _window(header: Header, number: int, windows: int) -> Window:
     low, high = (
         header.number(f"energy window {side} level [{number}]")
-        or header.number(f"energy window {side} level", number - 1)
+        or header.number(f"energy window {side} level", number - 1, windows)
         for side in ("lower", "upper")
     )
     return Window(low, high, high - low) if low and high and high > low else Window()
 
 
 def _orbit(header: Header, head: int, heads: int, views: int, notes: list[str]) -> Orbit:
-    clockwise = header.word("direction of rotation", head) not in ("ccw", "cc")
-    start: float | None = header.number("start angle", head) or 0.0
+    clockwise = header.meaning("direction of rotation", SENSES, head, heads)
+    start: float | None = header.number("start angle", head, heads) or 0.0
     if heads > 1 and len(header.all("start angle")) < heads:
         start = None
     elif header.is_simind and not clockwise and start:
         start = -start
-    arc = header.number("extent of rotation", head)
+    arc = header.number("extent of rotation", head, heads)
 
-    radii, unit = header.numbers("radii", head) or header.numbers("radius", head), 1.0
+    radii, unit = header.numbers("radii", head, heads) or header.numbers("radius", head, heads), 1.0
     if header.is_simind:
         version = re.search(r"\d+", header.text("program version"))
         unit = 1.0 if version and int(version[0]) >= 8 else 10.0
         if name := header.text("non-uniform orbit file") or header.text("orbit file"):
-            with reading(header.path):
-                radii, unit = np.loadtxt(header.beside(name), ndmin=2)[:, 0].tolist(), 10.0
+            radii, unit = (
+                read_rows(header.beside(name), Quantity("radius", ()))[:, 0].tolist(),
+                10.0,
+            )
         if radii and max(radii) > 100:  # No camera is a metre away: the header was converted.
             unit = 1.0
         notes.append(f"Took SIMIND's radius to be in {'cm' if unit == 10 else 'mm'} (--radius).")
     if len(radii) not in (0, 1, views):
         notes.append(
-            f"The header lists {len(radii)} radii for {views} views: none was used (--radius)."
+            warning(
+                f"The header lists {len(radii)} radii for {views} views: none was used (--radius)."
+            )
         )
         radii = []
     usable = radii and min(radii) > 0

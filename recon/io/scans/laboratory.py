@@ -5,104 +5,138 @@ Neither maker publishes its format. Keys and signs follow CIL's and TIGRE's read
 
 import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from recon.arrays import Array
+from recon.errors import InputError
 from recon.io.base.format import Format
 from recon.io.base.raw_scan import AngleList, RawScan
-from recon.io.containers.tiff import is_tiff
+from recon.io.base.tables import ANGLES, read_column
+from recon.io.containers.series import holds_pictures
 from recon.io.scans.sidecar import Sidecar, find_sidecar, maker_of
+from recon.notes import warning
 from recon.options import Options
+from recon.units import mm_per
+from recon.words import SENSES, parse_number, squeezed
+
+_SWITCH = {"on": True, "yes": True, "off": False, "no": False}
 
 
 def read_laboratory(path: Path, options: Options) -> RawScan | None:
     if (found := find_sidecar(path)) is None:
         return None
-    return (_read_nikon if found[0].maker == "nikon" else _read_bruker)(*found)
+    return _READERS[found[0].maker](*found, options)
 
 
-def _angles(start: float, step: float | None, places: list[int]) -> AngleList | None:
-    return AngleList(start + step * np.array(places), "deg") if step else None
+def _stepped(raw: RawScan, start: float, step: float | None) -> AngleList | None:
+    return AngleList(start + step * np.asarray(raw.places), "deg") if step else None
 
 
-def _read_nikon(sidecar: Sidecar, paths: list[Path] | None) -> RawScan:
-    frames, places = sidecar.frames(paths)
-    notes = sidecar.check_frames(
-        frames, ("DetectorPixelsY", "DetectorPixelsX"), places, "Projections"
-    )
-    number, (_, rows, columns) = sidecar.number, frames.shape
-    source, detector = number("SrcToObject"), number("SrcToDetector")
-    width = number("DetectorPixelSizeX")
-    height = number("DetectorPixelSizeY") or width
-    facts = {
-        "geometry": "cone",
-        "source_distance": source,
-        "detector_distance": detector,
-        "pixel_size": width,
-        "pixel_height": height,
-    }
-    if source and detector and width and height:
-        top, bottom = (number(f"CentreOfRotation{end}") or 0.0 for end in ("Top", "Bottom"))
-        offset = number("ObjectOffsetX") or (top + bottom) / 2 * source / detector
-        shifts = [number(f"DetectorOffset{axis}") or 0.0 for axis in "XY"]
-        facts.update(
+def _recorded(raw: RawScan, record: Path | None, start: float, step: float) -> AngleList | None:
+    """The stage's own angles. Records differ in sign and origin, so the header gives those."""
+    if record is None:
+        return _stepped(raw, start, step)
+    listed: Array = read_column(record, ANGLES).values
+    if len(listed) <= max(np.asarray(raw.places).max(), 1):
+        raw.notes.append(warning(f"{record.name} lists too few angles, and was not used."))
+        return _stepped(raw, start, step)
+    sense = np.sign(np.median((np.diff(listed) + 180) % 360 - 180) * (step or -1)) or 1
+    raw.notes.append(f"Took the steps between views from {record.name} (--angles).")
+    return AngleList(start + sense * (listed[raw.places] - listed[0]), "deg")
+
+
+def _beside(sidecar: Sidecar, *names: str) -> Path | None:
+    return next(filter(Path.is_file, (sidecar.path.parent / name for name in names)), None)
+
+
+def _read_nikon(sidecar: Sidecar, paths: list[Path] | None, options: Options) -> RawScan:
+    raw, number = sidecar.scan("Nikon XTek", paths, first_number=1), sidecar.number
+    sidecar.check_frames(raw, *map(number, ("Projections", "DetectorPixelsY", "DetectorPixelsX")))
+    if (unit := mm_per(sidecar.text("Units") or "mm")) is None:
+        raise InputError(f"{sidecar.path}: Units is {sidecar.text('Units')!r}, not a length.")
+
+    def length(key: str) -> float:
+        return (number(key) or 0.0) * unit
+
+    (_, rows, columns), width = raw.frames.shape, length("DetectorPixelSizeX")
+    source, detector = length("SrcToObject"), length("SrcToDetector")
+    height = length("DetectorPixelSizeY") or width
+    raw.facts = _cone(source, detector, width, height)
+    if source and detector and width:
+        top, bottom = (length(f"CentreOfRotation{end}") for end in ("Top", "Bottom"))
+        offset = length("ObjectOffsetX") or (top + bottom) / 2 * source / detector
+        across, down = (length(f"DetectorOffset{axis}") for axis in "XY")
+        raw.facts.update(
             axis_offset=offset,
             tilt=number("ObjectRoll") or math.degrees(math.atan2(bottom - top, rows * height)),
-            center_row=(rows - 1) / 2 - shifts[1] / height,
+            center_row=(rows - 1) / 2 - down / height,
         )
         # An offset of 0 means that nobody has looked for the axis yet.
-        if offset and not shifts[0]:
-            facts["center"] = (columns - 1) / 2 + offset * detector / source / width
-        if shifts[1]:
-            notes.append("DetectorOffsetY was taken to run with the rows (--center-row).")
+        if offset and not across:
+            raw.facts["center"] = (columns - 1) / 2 + offset * detector / source / width
+        if down:
+            raw.notes.append("DetectorOffsetY was taken to run with the rows (--center-row).")
     if number("ObjectTilt"):
-        notes.append("ObjectTilt, a lean of the axis towards the source, was not applied.")
-    return RawScan(
-        "Nikon XTek",
-        frames,
-        flats=number("WhiteLevel") or None,
-        angles=_angles(-(number("InitialAngle") or 0), -(number("AngularStep") or 0), places),
-        kind="counts",
-        facts=facts,
-        notes=notes,
+        raw.notes.append(
+            warning("ObjectTilt, a lean of the axis towards the source, was not applied.")
+        )
+    if any(map(number, ("CoefX2", "CoefX3", "CoefX4"))):
+        raw.notes.append(
+            "The header's curve for beam hardening was not applied (--beam-hardening)."
+        )
+    raw.flats = number("WhiteLevel") or None
+    if options.angles is None:
+        name = sidecar.prefix
+        record = _beside(sidecar, f"{name}_ctdata.txt", "_ctdata.txt", f"{name}.ang")
+        start, step = (-(number(key) or 0) for key in ("InitialAngle", "AngularStep"))
+        raw.angles = _recorded(raw, record, start, step)
+    return raw
+
+
+def _read_bruker(sidecar: Sidecar, paths: list[Path] | None, options: Options) -> RawScan:
+    raw, number = sidecar.scan("Bruker SkyScan", paths, first_number=0), sidecar.number
+    sidecar.check_frames(
+        raw, *(number(f"Number of {what}") for what in ("Files", "Rows", "Columns"))
     )
-
-
-def _read_bruker(sidecar: Sidecar, paths: list[Path] | None) -> RawScan:
-    frames, places = sidecar.frames(paths)
-    sizes = "Number of Rows", "Number of Columns"
-    notes = sidecar.check_frames(frames, sizes, places, "Number of Files")
-    number = sidecar.number
+    if squeezed(trajectory := sidecar.text("Scanning Trajectory")) not in ("", "round"):
+        raise InputError(f"{sidecar.path} is a {trajectory} scan. Only round ones can be read.")
     source, detector = number("Object to Source (mm)"), number("Camera to Source (mm)")
     # The size at the object allows for binning, and for any optics in the camera.
     if (at_object := number("Image Pixel Size (um)")) and source and detector:
         microns = at_object * detector / source
     else:
-        binning = sidecar.text("Camera binning").lower().partition("x")[0].strip()
-        microns = (number("Camera Pixel Size (um)", "System") or 0) * (
-            int(binning) if binning.isdecimal() else 1
+        binning = parse_number(sidecar.text("Camera binning").lower().partition("x")[0] or "1")
+        microns = (number("Camera Pixel Size (um)", "System") or 0) * (binning or 0)
+    raw.facts = _cone(source, detector, microns / 1000, None)
+    if (line := number("Optical Axis (line)")) is not None:  # Counted from the bottom.
+        raw.facts["center_row"] = raw.frames.shape[1] - 1 - line
+    if abs((number("Camera X/Y Ratio", "System") or 1) - 1) > 0.01:
+        raw.notes.append(warning("The camera's pixels are not square, but were taken so."))
+    if sidecar.word("Flat Field Correction", _SWITCH, True):
+        raw.flats = number("Reference Intensity") or None
+    is_clockwise = sidecar.word("Rotation Direction", SENSES, False)
+    raw.angles = _stepped(raw, 0, (number("Rotation Step (deg)") or 0) * (-1) ** is_clockwise)
+    if (parts := number("Number of connected scans") or 1) > 1:
+        raw.notes.append(
+            warning(
+                f"This is part {number('Current scan number') or 1:g} of {parts:g} of a connected "
+                "scan. Reconstruct each other part from its own .log file."
+            )
         )
-    line = number("Optical Axis (line)")  # Counted from the bottom.
-    is_clockwise = sidecar.text("Rotation Direction").upper() == "CW"
-    step = (number("Rotation Step (deg)") or 0) * (-1 if is_clockwise else 1)
-    return RawScan(
-        "Bruker SkyScan",
-        frames,
-        angles=_angles(0, step, places),
-        kind="counts",
-        facts={
-            "geometry": "cone",
-            "source_distance": source,
-            "detector_distance": detector,
-            "pixel_size": microns / 1000 or None,
-            "center_row": None if line is None else frames.shape[1] - 1 - line,
-        },
-        notes=notes,
-    )
+    return raw
 
+
+def _cone(*lengths: float | None) -> dict[str, Any]:
+    names = "source_distance", "detector_distance", "pixel_size", "pixel_height"
+    return {"geometry": "cone"} | {k: v or None for k, v in zip(names, lengths, strict=True)}
+
+
+_READERS = {"nikon": _read_nikon, "bruker": _read_bruker}
 
 FORMAT = Format(
-    name="Nikon or Bruker",
-    recognise=lambda path, head: is_tiff(path, head) or maker_of(path) is not None,
+    name="Laboratory",
+    recognise=lambda path, head: holds_pictures(path, head) or maker_of(path) is not None,
     read_scan=read_laboratory,
 )

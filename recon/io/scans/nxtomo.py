@@ -9,9 +9,11 @@ from recon.errors import InputError
 from recon.io.base.archive import read_list
 from recon.io.base.format import Format
 from recon.io.base.raw_scan import DARK, FLAT, PROJECTION, RawScan, angles_from_array
-from recon.io.containers.hdf5 import Hdf5Array, as_number, as_text, lookup, numeric, opened
+from recon.io.containers.hdf5 import Hdf5Array, as_text, lookup, numeric, opened
 from recon.io.containers.hdf5_structure import is_hdf5
-from recon.io.scans.extras import copy_frames, length_in_mm, read_extras, write_extras
+from recon.io.containers.hdf5_writing import writing
+from recon.io.scans.extras import copy_frames, read_extras, write_extras
+from recon.io.scans.nxtomo_facts import check_translations, read_beam, read_exposures, read_flips
 from recon.options import Options
 from recon.scan import Scan
 
@@ -68,19 +70,10 @@ def _read_entry(entry: h5py.Group, options: Options) -> RawScan:
     ):
         raw.angles = angles_from_array(angles)
 
-    for fact, name in ("pixel_size", "x_pixel_size"), ("pixel_height", "y_pixel_size"):
-        sizes = (length_in_mm(entry.get(place + name)) for place in ("sample/", _DETECTOR))
-        raw.facts[fact] = next(filter(None, sizes), None)
-    raw.flipped = bool(as_number(entry.get(_DETECTOR + "x_flipped")))
-    transformations = entry.get(_DETECTOR + "transformations")
-    turned = isinstance(transformations, h5py.Group) and any(
-        as_number(transformations.get(name)) == 180 for name in transformations
-    )
-    if turned or as_number(entry.get(_DETECTOR + "y_flipped")):
-        raw.notes.append(
-            "The file describes a turned detector, which was not applied. "
-            "If the slices are mirrored, use --flip."
-        )
+    read_beam(entry, raw, options)
+    read_flips(entry, raw)
+    read_exposures(entry, raw, options)
+    check_translations(entry, raw)
     read_extras(entry, raw)
     return raw
 
@@ -90,7 +83,7 @@ def write_nxtomo(path: Path, scan: Scan) -> None:
     parts = [(scan.darks, DARK), (scan.flats, FLAT), (scan.projections, PROJECTION)]
     present = [(stack, key) for stack, key in parts if stack is not None]
     keys = np.concatenate([np.full(len(stack), key) for stack, key in present])
-    with h5py.File(path, "w") as file:
+    with writing(path) as file:
         file.attrs["default"] = "entry"
         classes = {
             "": "entry",

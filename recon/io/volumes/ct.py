@@ -7,7 +7,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.io.scans.dicom import is_dicom_file, opened, pixels_of, value_of, values_of
+from recon.io.scans.dicom import is_dicom_file, opened, pixels_of, value_of, values_of, words_of
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ def read_ct(folder: Path) -> CtSeries:
     planes, layouts = {}, set()
     for path in dicom_files(folder):
         with opened(path) as file:
-            if file.get("Modality") != "CT" or "LOCALIZER" in (file.get("ImageType") or ()):
+            if file.get("Modality") != "CT" or "LOCALIZER" in words_of(file, "ImageType"):
                 continue
             x, y, z = values_of(file, "ImagePositionPatient")
             cosines = tuple(np.round(values_of(file, "ImageOrientationPatient"), 3))
@@ -35,6 +35,8 @@ def read_ct(folder: Path) -> CtSeries:
             layouts.add((file.SeriesInstanceUID, corner, cosines, spacing, shape))
             slope = value_of(file, "RescaleSlope") or 1
             values = pixels_of(file, path)[0].astype(np.float32) * slope
+            if z in planes:
+                raise InputError(f"{folder} holds two CT slices at z = {z:g} mm. Keep one series.")
             planes[z] = values + (value_of(file, "RescaleIntercept") or 0)
             kilovolts, frame = value_of(file, "KVP"), str(file.get("FrameOfReferenceUID", ""))
     if len(layouts) != 1 or len(planes) < 2:

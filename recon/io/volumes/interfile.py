@@ -23,7 +23,9 @@ def _read(path: Path) -> Image | None:
     )
     spacing = header.number("scaling factor (mm/pixel) [3]")
     spacing = spacing or (voxel and voxel * (header.number("slice thickness (pixels)") or 1))
-    return Image(volume, voxel, spacing, header.word("quantification units"), usual_unit="1/cm")
+    return Image(
+        volume, voxel, spacing, header.text("quantification units").strip('"'), usual_unit="1/cm"
+    )
 
 
 def write_interfile(path: Path, name: str, planes: Iterator[Array], provenance: Provenance) -> None:

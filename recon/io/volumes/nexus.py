@@ -4,7 +4,7 @@ import datetime
 import io
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from recon.io.base.paths import is_series
 from recon.io.base.provenance import Provenance
 from recon.io.containers.hdf5 import Hdf5Array, as_text, opened
 from recon.io.containers.hdf5_structure import is_hdf5
+from recon.io.containers.hdf5_writing import writing
 
 FORMAT_VERSION = 1
 DATA = "/entry/reconstruction/data"
@@ -29,7 +30,7 @@ _TABLES = ("source", "read_options", "settings", "chosen", "history", "versions"
 @contextmanager
 def creating(path: Path | io.RawIOBase, shape: tuple[int, int, int]) -> Iterator[h5py.Dataset]:
     """The empty volume of a new file, which is marked incomplete until `write_provenance`."""
-    with h5py.File(path, "w") as file:
+    with writing(path) if isinstance(path, Path) else h5py.File(path, "w") as file:
         file.attrs.update(
             format_version=FORMAT_VERSION, creator="recon", complete=False, default="entry"
         )
@@ -80,6 +81,7 @@ def write_provenance(
         "stop_reasons": provenance.stop_reasons,
         "iterations": provenance.iterations,
         "notes": provenance.notes,
+        "warnings": provenance.warnings,
     }
     _write_table(entry, "process", process, "NXprocess")
     for name in _TABLES:
@@ -105,6 +107,7 @@ def _write_table(
 ) -> None:
     group = _group(parent, name, nexus_class)
     for key, value in values.items():
+        key = key.replace("-", "_")  # NeXus allows no dash in a name.
         if isinstance(value, slice):
             ends = ("" if n is None else str(n) for n in (value.start, value.stop, value.step))
             value = ":".join(ends).removesuffix(":")
@@ -122,6 +125,7 @@ def _write_table(
 def _read_table(group: h5py.Group) -> dict[str, Any]:
     table = {}
     for key, item in group.items():
+        key = key.replace("bregman_recon", "bregman-recon")
         if isinstance(item, h5py.Dataset) and h5py.check_string_dtype(item.dtype):
             table[key] = tuple(item.asstr()) if item.ndim else item.asstr()[()]
         elif isinstance(item, h5py.Dataset):
@@ -138,12 +142,12 @@ def is_volume(path: Path) -> bool:
 
 def job_digest_of(path: Path) -> str:
     """What tells the run that wrote this volume from any other, or "" if nothing does."""
-    if not (path.is_file() and is_volume(path)):
-        return ""
-    with opened(path) as file:
-        return (
-            as_text(file["entry/process"].attrs.get("job_digest")) if file.attrs["complete"] else ""
-        )
+    with suppress(InputError):  # A damaged file is no job's.
+        if path.is_file() and is_volume(path):
+            with opened(path) as file:
+                is_whole = file.attrs["complete"]
+                return as_text(file["entry/process"].attrs.get("job_digest")) if is_whole else ""
+    return ""
 
 
 def open_volume(path: Path) -> tuple[Hdf5Array, Provenance]:

@@ -11,13 +11,13 @@ from recon.errors import InputError, check_positive
 from recon.geometry import Grid
 from recon.io.images import read_image
 from recon.io.volumes import ct
+from recon.notes import describe_unused, warning
 from recon.options import Options
 from recon.options.kinds import is_word
 from recon.pipeline.planning.outlines import body_outline
 from recon.prepare.tissue import change_energy, water
 from recon.projector.back_end import Physics
 from recon.scan import Scan
-from recon.summary import describe_unused
 from recon.units import parse_attenuation
 
 _TECHNETIUM_KEV = 140.5
@@ -145,7 +145,7 @@ class _MapMaker:
             z, y, x = (float(np.mean(places[[0, -1]])) for places in series.places)
             z += self.middle_z
             self.notes.append(
-                "The CT and the scan share no frame of reference, so their middles were aligned."
+                warning("The CT and the scan share no frame of reference: aligned their middles.")
             )
         else:
             x, y, z = origin.patient_origin
@@ -166,7 +166,9 @@ class _MapMaker:
                     )
                 if beyond:
                     self.notes.append(
-                        f"{beyond} slices lie beyond the attenuation map, and use its last one."
+                        warning(
+                            f"{beyond} slices lie beyond the attenuation map, and use its last one."
+                        )
                     )
                 new = new.clip(old.min(), old.max())
             ends = (

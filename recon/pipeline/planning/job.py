@@ -19,6 +19,7 @@ from recon.engines.driver.setting_arrays import SettingArrays
 from recon.engines.driver.slab import SlabSolver
 from recon.io.base.paths import anchored
 from recon.io.base.provenance import Provenance
+from recon.notes import describe_tallies
 from recon.options import SOLVING, options_of
 from recon.options.kinds import is_word
 from recon.pipeline.planning.memory import Slabs
@@ -26,7 +27,7 @@ from recon.pipeline.planning.request import Request
 from recon.prepare.cleaning.steps import clean_rows, cleaning_asked, halo
 from recon.prepare.survey import spread_rows
 from recon.scan import Scan, Sinograms
-from recon.summary import describe_tallies
+from recon.stamps import Stamps
 from recon.units import FWHM_PER_SIGMA
 
 _PACKAGES = ("bregman-recon", "numpy", "scipy", "numba", "h5py")
@@ -39,7 +40,7 @@ Advance = Callable[[float], None]
 class Job(Request):
     arrays: SettingArrays
     slabs: Slabs
-    inputs: tuple[Path, ...]
+    inputs: Stamps
 
     @property
     def units(self) -> str:
@@ -152,7 +153,7 @@ class Job(Request):
                 source["patient_origin"] = origin.patient_origin
         # A clinical header may name its data file after the patient.
         if origin.files and not origin.format.startswith(("DICOM", "Interfile")):
-            source["all_files"] = tuple(map(str, self.inputs))
+            source["all_files"] = tuple(map(str, dict.fromkeys((*origin.files, *self.inputs))))
         return Provenance(
             geometry=self.scan.geometry,
             grid=self.layout.kept.grid,

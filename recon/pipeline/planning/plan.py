@@ -9,7 +9,7 @@ from recon.compute.threads import using_threads
 from recon.engines.driver.setting_arrays import check_arrays
 from recon.engines.problem.problem import Edges
 from recon.errors import InputError
-from recon.io.base.guard import noting_files
+from recon.notes import warning
 from recon.options import Options
 from recon.pipeline.planning.attenuation import model_physics
 from recon.pipeline.planning.axis import settle_axis
@@ -24,8 +24,10 @@ from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.layout import lay_out
 from recon.pipeline.planning.memory import Budget, MemoryEstimate, Slabs
 from recon.pipeline.planning.request import JOB_OPTIONS, Request, check_request
+from recon.prepare.air import check_air
 from recon.prepare.survey import is_offset, rows_for_axis, sample_rows
-from recon.scan import Scan, air_columns
+from recon.scan import Scan
+from recon.stamps import noting_files
 
 
 def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
@@ -35,7 +37,7 @@ def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
         request = check_request(scan, options)
         MemoryEstimate(request).fit(budget)
 
-        sample = sample_rows(scan)
+        request, sample = _check_air(request, sample_rows(scan))
         request = _place_axis(request, sample)
         request = _fit_hardening(request, sample)
         request = open_outline_scan(request)
@@ -46,15 +48,21 @@ def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
         request = _map_attenuation(request)
         request = find_bounds(request)
 
-    other = request.outline_scan.origin.files if request.outline_scan else ()
+    other = request.outline_scan.origin.stamps if request.outline_scan else {}
     return Job(
         **{field.name: getattr(request, field.name) for field in fields(request)},
         arrays=check_arrays(
             request.choice, (request.slices, *request.layout.solved.grid.shape), scan.shape
         ),
         slabs=slabs,
-        inputs=tuple(dict.fromkeys((*scan.origin.files, *other, *files))),
+        inputs={**files, **other, **scan.origin.stamps},
     ).noting(*_assumptions(request, slabs))
+
+
+def _check_air(request: Request, sample: Array) -> tuple[Request, Array]:
+    scan, notes = check_air(request.scan, sample, request.options)
+    sample = sample if scan is request.scan else sample_rows(scan)
+    return replace(request, scan=scan).noting(*notes), sample
 
 
 def _place_axis(request: Request, sample: Array) -> Request:
@@ -92,23 +100,19 @@ def _map_attenuation(request: Request) -> Request:
 def _assumptions(request: Request, slabs: Slabs) -> list[str]:
     scan, layout, is_direct = request.scan, request.layout, request.choice.is_direct
     geometry, truncated = scan.geometry, layout.edges is Edges.EXTENDED
-    edge, (taller, wider, _) = (
-        air_columns(geometry.columns),
-        np.subtract(layout.solved.shape, request.shape),
-    )
+    taller, wider, _ = np.subtract(layout.solved.shape, request.shape)
+    remedy = "padded the views" if is_direct else f"solved on a grid {wider} voxels wider"
+    remedy = f"{remedy} (--no-pad)" if is_direct or wider else "its outside was left out"
     cases = {
-        f"The axis was {request.axis_source}.": request.axis_source.startswith("assumed"),
+        warning(f"The axis was {request.axis_source}."): request.axis_source.startswith("assumed"),
         "The pixel size is not known, so lengths are in pixels (--pixel-size).": (
             geometry.pixel_size is None
         ),
-        f"There is no flat: took the brighter {edge} edge columns for air (--flat).": (
-            scan.kind == "counts" and scan.flats is None
-        ),
         "The axis is near an edge of a full turn: took it for an offset scan.": is_offset(geometry),
-        "The object is wider than the detector: padded the views, so values are approximate "
-        "(--no-pad).": truncated and is_direct,
-        f"The object is wider than the {'detector' if truncated else 'grid'}: solved on a "
-        f"grid {wider} voxels wider, then cropped (--no-pad).": wider,
+        warning(f"The object is wider than the detector: {remedy}, so values are approximate."): (
+            truncated and not request.options.pad
+        ),
+        f"The object is wider than the grid: {remedy}.": wider and not truncated,
         f"The object is taller than the detector: solved {taller} more slices, then "
         "cropped (--no-pad).": taller,
         "The volume does not fit in memory whole, so the 3-D penalty works on slabs that overlap "

@@ -9,6 +9,7 @@ import numpy as np
 from recon.engines.choice import Choice, choose
 from recon.errors import InputError
 from recon.geometry import Volume
+from recon.notes import describe_unused
 from recon.options import SOLVING, Options
 from recon.options.kinds import is_word
 from recon.pipeline.planning.attenuation import check_physics
@@ -17,7 +18,6 @@ from recon.prepare.cleaning.steps import check_cleaning
 from recon.projector import build_matrix
 from recon.projector.back_end import BackEnd, Physics
 from recon.scan import Scan
-from recon.summary import describe_unused
 
 # All that `reconstruct` takes.
 JOB_OPTIONS = ("choice", *SOLVING, "python")

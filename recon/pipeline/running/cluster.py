@@ -16,6 +16,7 @@ from recon.pipeline.planning.memory import INTERPRETER, SHARE_OF_FREE, Budget
 
 _SECONDS_TO_CONNECT, _SECONDS_FOR_WORKERS = 3, 60
 _MOST_LOCAL_WORKERS = 4
+_LOGGERS = ("distributed", "distributed.client", "tornado", "tornado.application", "asyncio")
 
 
 @contextmanager
@@ -57,15 +58,19 @@ def open_cluster(address: str | None, threads: int | None) -> Iterator["Cluster 
 @contextmanager
 def _quiet() -> Iterator[None]:
     """Dask logs tracebacks for faults that it then mends, or that are reported here."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
+    levels = {name: logging.getLogger(name).level for name in _LOGGERS}
+    for name in levels:
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             yield
+    except ClusterError:
+        levels.clear()  # A lost client goes on complaining from its own thread.
+        raise
     finally:
-        logger.setLevel(level)
+        for name, level in levels.items():
+            logging.getLogger(name).setLevel(level)
 
 
 class Cluster:
@@ -136,7 +141,8 @@ class Cluster:
             with self._translating():
                 self._workers = self._wait_for_workers()
             while len(running) <= self.slots and (task := next(waiting, None)):
-                running[self._client.submit(*task[1], pure=False)] = task[0]
+                with self._translating():
+                    running[self._client.submit(*task[1], pure=False)] = task[0]
             if not running:
                 return
             with self._translating(), self._client.as_current():

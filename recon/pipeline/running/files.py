@@ -1,33 +1,44 @@
 """A job whose result goes to a file, by way of a workspace that outlives an interruption."""
 
 import math
-import shutil
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from recon.arrays import Array
 from recon.engines.driver.log import SolverLog
 from recon.errors import InputError
-from recon.io.base.output import check_output, publish
+from recon.io.base.output import NameTaken, check_disk, check_output, publish
+from recon.io.base.paths import exists
 from recon.io.base.provenance import Provenance
-from recon.io.formats import output_format, write_volume
+from recon.io.formats import FORMATS, output_format, write_volume
 from recon.io.slab_file import SlabFile
 from recon.io.volumes import nexus
 from recon.io.volumes.nexus import job_digest_of, open_volume
 from recon.io.workspace import Checkpoints, Workspace
+from recon.notes import Doubted, refuse_warnings
 from recon.pipeline.planning.job import Job
-from recon.pipeline.preview import Sections, save_preview
+from recon.pipeline.preview import Sections, save_preview, subject_of
 from recon.pipeline.running.cluster import Cluster
 from recon.pipeline.running.resume import continuing, digest, manifest_of, remaining
 from recon.pipeline.running.slabs import run_slabs
-from recon.units import format_bytes
+from recon.stamps import InputChanged, check_unchanged
 
 
 def preview_path(output: Path) -> Path:
-    return output.with_name(output_format(output)[0] + ".png")
+    """NAME.png; or NAME.tif.png, say, where that is the picture of NAME.h5."""
+    stem = output_format(output)[0]
+    usual, own = output.with_name(f"{stem}.png"), output.with_name(f"{output.name}.png")
+    others = {stem + suffix for format in FORMATS for suffix in format.suffixes} - {output.name}
+    shown = subject_of(usual)
+    is_taken = shown in others or (
+        shown != output.name and exists(usual) and any(exists(output.with_name(n)) for n in others)
+    )
+    return own if is_taken or subject_of(own) == output.name else usual
 
 
-def check_run_outputs(output: Path, overwrite: bool, inputs: tuple[Path, ...]) -> None:
+def check_run_outputs(output: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
     for path in (output, preview_path(output)):
         check_output(path, overwrite, inputs)
 
@@ -40,12 +51,15 @@ def disk_needed(job: Job, output: Path, finished: int = 0) -> int:
 
 def check_room(job: Job, output: Path, finished: int = 0) -> None:
     output_format(output)[1].check_volume(job.scan.geometry.length_unit, job.shape)
-    needed, free = disk_needed(job, output, finished), shutil.disk_usage(output.parent).free
-    if needed > free:
-        raise InputError(
-            f"{output} needs {format_bytes(needed)} of disk, and {format_bytes(free)} is free. "
-            "Make room, write it elsewhere, or use --bin 2 or fewer --rows."
-        )
+    check_disk(output, disk_needed(job, output, finished))
+
+
+def _way_on(error: BaseException) -> str:
+    if isinstance(error, InputChanged):
+        return "put the file back and add --resume, or discard it with --overwrite"
+    if isinstance(error, Doubted):
+        return "to accept it, put --resume in the place of --strict"
+    return "then add --resume" if isinstance(error, NameTaken) else "add --resume"
 
 
 class FileRun:
@@ -64,15 +78,18 @@ class FileRun:
             manifest = manifest_of(self._job, self._file.offsets, self._overwrite)
             job_digest = digest(manifest["identity"])
             if self._resume and job_digest_of(self._output) == job_digest:
-                return self._tidy_up()
+                return self._tidy_up(manifest)
             self._begin(manifest)
             try:
                 provenance = self._solve(cluster, show_progress)
+                refuse_warnings(provenance.notes, self._job.options.strict)
                 self._file.complete(provenance, job_digest)
                 self._publish(provenance, manifest)
             except BaseException as error:
+                if isinstance(error, InputChanged):
+                    work.drop_checkpoints()  # They may hold rows of the new file.
                 if work.holds_work():
-                    error.add_note(f"The work so far is kept in {work.folder}: add --resume.")
+                    error.add_note(f"The work so far is kept in {work.folder}: {_way_on(error)}.")
                 raise
             work.discard()
         return provenance
@@ -113,6 +130,7 @@ class FileRun:
         checkpoints = Checkpoints(work, disk_needed(job, self._output, self.resumed))
 
         def write(rows: slice, slab: Array, log: SolverLog) -> None:
+            check_unchanged(job.inputs)
             self._file.write(rows, slab)
             work.mark_finished(rows, log.as_arrays())
             self._sections.add(rows, slab)
@@ -128,28 +146,34 @@ class FileRun:
         if output_format(output)[1] is not nexus.FORMAT:
             volume = self._work.scratch("export")
             write_volume(volume, output, *open_volume(self._work.volume))
-        picture = self._draw(provenance)
-        if not (output.exists() or preview_path(output).exists()):
+        picture, preview = self._draw(provenance), preview_path(output)
+        check_unchanged(self._job.inputs)
+        if not (output.exists() or preview.exists()):
             # From here on, a resumed run may find outputs that are its own.
             self._work.write_manifest({**manifest, "overwrite": True})
         publish(volume, output, self._overwrite)
-        publish(picture, preview_path(output), self._overwrite)
+        publish(picture, preview, self._overwrite)
 
     def _draw(self, provenance: Provenance) -> Path:
-        picture, inputs = self._work.scratch("preview"), self._job.inputs
-        save_preview(
-            picture, self._sections, provenance, (inputs[0] if inputs else self._output).name
-        )
+        picture, inputs = self._work.scratch("preview"), self._job.scan.origin.files
+        title = (inputs[0] if inputs else self._output).name
+        save_preview(picture, self._sections, provenance, title, self._output.name)
         return picture
 
-    def _tidy_up(self) -> Provenance:
+    def _tidy_up(self, manifest: dict[str, Any]) -> Provenance:
         """The volume was finished, though the run may have been stopped just after."""
         volume, provenance = open_volume(self._output)
-        self.resumed, preview = self._job.slices, preview_path(self._output)
-        if self._work.holds_work() or not preview.exists():
+        refuse_warnings(provenance.notes, self._job.options.strict)
+        self.resumed, preview, work = self._job.slices, preview_path(self._output), self._work
+        is_own = work.holds_work() and work.read_manifest().get("identity") == manifest["identity"]
+        if is_own or not preview.exists():
             for z in range(self.resumed):
                 self._sections.add(slice(z, z + 1), volume[z : z + 1, :, :])
             check_output(preview, True, self._job.inputs)
             publish(self._draw(provenance), preview, overwrite=True)
-        self._work.discard()
+        if is_own:
+            work.discard()
+        elif work.holds_work():
+            note = f"{work.folder} holds another job's unfinished work, which was left as it is."
+            provenance = replace(provenance, notes=(*provenance.notes, note))
         return provenance

@@ -5,7 +5,6 @@ import json
 import math
 from dataclasses import asdict, replace
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,6 @@ from recon.errors import InputError, option
 from recon.io.workspace import Workspace
 from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.memory import Slabs
-
-
-def stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_size, status.st_mtime_ns
 
 
 def digest(facts: Any) -> str:
@@ -35,7 +29,7 @@ def identity(job: Job) -> dict[str, str]:
     """Digests of all that shapes the result. Hashing every frame would cost a pass through them."""
     projections = job.scan.projections
     frames = [projections[view] for view in (0, len(projections) // 2, -1)]
-    files = [(path.name, stamp(path)) for path in job.inputs if path.is_file()]
+    files = [(path.name, stamp.content) for path, stamp in job.inputs.items()]
     options = {**job.scan.origin.options, **job.settings}
     return {
         "the version of recon": version("bregman-recon"),

@@ -11,6 +11,7 @@ from recon.arrays import Array, within
 from recon.compute.threads import using_threads
 from recon.engines.driver.log import Callback, SolverLog
 from recon.io.workspace import Checkpoints
+from recon.notes import refuse_warnings
 from recon.options import Options
 from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.plan import plan
@@ -30,7 +31,9 @@ def planned(
 ) -> Iterator[tuple[Job, Cluster | None]]:
     """The job, within the memory of the cluster that it will run on, if there is one."""
     with open_cluster(scheduler, options.threads) as cluster:
-        yield plan(scan, options, cluster.budget(options.memory) if cluster else None), cluster
+        job = plan(scan, options, cluster.budget(options.memory) if cluster else None)
+        refuse_warnings(job.notes, options.strict)
+        yield job, cluster
 
 
 def run_slabs(

@@ -48,7 +48,7 @@ def test_lists_as_people_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("0\n1\ntwo\n3\n", "line 3: 'two' is not a number"),
+        ("0\n1\ntwo\n3\n", "line 3: the angle is 'two', not a number"),
         ("0\nnan\n", "line 2"),
         ("angle\n", "no numbers"),
         ("0,0\n1,45\n2,90\n", "decimal comma"),

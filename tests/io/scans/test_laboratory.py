@@ -4,6 +4,7 @@ import tifffile
 
 import recon
 from recon.cli import main
+from recon.notes import warnings_in
 from tests.support import correlation, lopsided_solid, make_cone
 
 SOLID = lopsided_solid(12)
@@ -106,7 +107,22 @@ def test_a_missing_frame_does_not_shift_the_angles(nikon):
         nikon.with_name(f"part [7]_{number:04}.tif").unlink()
     scan = recon.read(nikon)
     assert scan.geometry.angles[[0, 7, 8]].tolist() == [-6, -48, -60]
-    assert "Only 58 of 60" in scan.origin.notes[0]
+    assert "Only 58 of 60 frames were found: views 0, 9" in warnings_in(scan.origin.notes)[0]
+    assert recon.read(nikon, angles="0:-360").geometry == scan.geometry
+
+
+@pytest.mark.parametrize(("name", "sense"), [("part [7].ang", -1), ("_ctdata.txt", 1)])
+def test_nikons_record_of_the_stage_is_used(nikon, name, sense):
+    turned = 6 * np.arange(60) + np.sin(np.arange(60))
+    lines = (f"{k}:\t{40 + sense * angle:.6f}\n" for k, angle in enumerate(turned, 1))
+    nikon.with_name(name).write_text("Proj\tAngle(deg)\n" + "".join(lines))
+    np.testing.assert_allclose(recon.read(nikon).geometry.angles, -turned, atol=1e-5)
+
+
+def test_brukers_reference_intensity_is_the_flat(bruker):
+    bruker.write_text(BRUKER.replace("Rotation Step", "Reference Intensity=60000\nRotation Step"))
+    scan = recon.read(bruker, columns="8:26")  # No air is left.
+    assert scan.flats[0, 0, 0] == 60000
 
 
 def test_options_override_the_file_and_a_conversion_keeps_the_geometry(nikon):
@@ -126,6 +142,8 @@ def test_options_override_the_file_and_a_conversion_keeps_the_geometry(nikon):
         ("SrcToObject=73.6", "SrcToObject=far", "SrcToObject is 'far'"),
         ("PixelsX=32", "PixelsX=64", "28 x 64 pixels"),
         ("AngularStep=6", "", "--angles"),
+        ("WhiteLevel=60000", "WhiteLevel=60,000", "WhiteLevel is '60,000', which could"),
+        ("ObjectRoll=2", "ObjectRoll=2\nObjectRoll=3", "ObjectRoll as 2 and 3"),
     ],
 )
 def test_a_faulty_file_is_named(nikon, old, new, words, capsys):

@@ -158,10 +158,8 @@ def test_reading_and_writing_go_on_during_a_solve():
     assert waited == [True, True]
 
 
-def test_a_container_limit_lowers_what_is_available(tmp_path, monkeypatch):
-    (tmp_path / "max").write_text("1000000\n")
-    (tmp_path / "stat").write_text("anon 400000\nfile 500000\n")
-    monkeypatch.setattr(memory, "_CGROUP_FILES", [(tmp_path / "max", tmp_path / "stat", "anon")])
+def test_a_container_limit_lowers_what_is_available(monkeypatch):
+    monkeypatch.setattr(memory, "room_in_cgroups", lambda root: [10**15, 600000])
     assert memory.available_bytes() == 600000
 
 
