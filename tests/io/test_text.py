@@ -126,6 +126,7 @@ LOGS = {
     ),
     "sorted by angle": "view;angle\n2;3\n0;0\n1;1,5\n",
     "radians": "n,theta [rad]\n" + "".join(f"{k},{np.radians(1.5 * k)}\n" for k in range(3)),
+    "a row of units": "n,angle\n,deg\n0,0\n1,1.5\n2,3\n",
     "a unit apart": "Angle, deg\n0,0\n1,5\n3,0\n",
 }
 

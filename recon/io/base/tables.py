@@ -88,13 +88,19 @@ class _Table:
     def by_header(self) -> Column | None:
         """A header may be in a comment, and columns that are not wanted may hold anything."""
         for number, line in self.all[:200]:
+            if not self._places([re.sub(r"[^a-z \u00b0]", " ", line.lower())]):
+                continue
             below = [row for row in self.live if row.number > number and row.text != line]
             for separator in _SEPARATORS if below else "":
                 names = _names(line, separator)
-                rows = (_cells(row.text, separator) for row in below)
-                places = self._places(names)
-                if len(names) > 1 and places and _fits(next(rows), names, places[0]):
-                    return self._take(names, places, below, separator)
+                if len(names) < 2 or not (places := self._places(names)):
+                    continue
+                first, rest = _cells(below[0].text, separator), below
+                if len(first) == len(names) and below[1:] and not re.search(r"\d", below[0].text):
+                    names[places[0]] += f" {first[places[0]]}"  # A row of units
+                    first, rest = _cells(below[1].text, separator), below[1:]
+                if _fits(first, names, places[0]):
+                    return self._take(names, places, rest, separator)
         return None
 
     def _places(self, names: list[str]) -> list[int]:

@@ -109,9 +109,9 @@ def _assumptions(request: Request, slabs: Slabs) -> list[str]:
             geometry.pixel_size is None
         ),
         "The axis is near an edge of a full turn: took it for an offset scan.": is_offset(geometry),
-        warning(f"The object is wider than the detector: {remedy}, so values are approximate."): (
-            truncated and not request.options.pad
-        ),
+        warning(
+            f"The object seems wider than the detector: {remedy}, so values are approximate."
+        ): (truncated and not request.options.pad),
         f"The object is wider than the grid: {remedy}.": wider and not truncated,
         f"The object is taller than the detector: solved {taller} more slices, then "
         "cropped (--no-pad).": taller,
