@@ -34,25 +34,34 @@ def filled(shape: Ellipsoid, grid: Grid, z: float, samples: int) -> Array:
     return shares / samples**2
 
 
-def _project_cone(amounts: list[tuple[float, Ellipsoid]], cone: ConeBeam, samples: int) -> Array:
+def _project_panel(
+    amounts: list[tuple[float, Ellipsoid]], geometry: Geometry, height: int, samples: int
+) -> Array:
     """A pixel's rays lie one in each of `samples` strips across it, and one in each down it."""
-    across = sub_samples(samples)
+    across, panel = sub_samples(samples), geometry.panel(height)
     down = across[np.argsort(np.arange(samples) * 0.618 % 1)]
-    pixels = np.indices((cone.rows, cone.columns))[..., None]
-    rows, columns = cone.untilt(pixels[0] + down, pixels[1] + across)
-    depths = np.full(rows.shape, cone.detector_distance)
-    ways = np.stack([cone.across(columns), depths, (rows - cone.source_row) * cone.row_pitch], -1)
-    ways /= np.linalg.norm(ways, axis=-1, keepdims=True)
-    level = (cone.source_row - (cone.rows - 1) / 2) * cone.slice_spacing
-    source = np.array([-cone.axis_offset, -cone.source_distance, level])
-    projections = np.zeros((cone.views, cone.rows, cone.columns))
-    for frame, angle in zip(projections, np.radians(cone.angles), strict=True):
+    pixels = np.indices((height, geometry.columns))[..., None]
+    rows, columns = (a.ravel() for a in panel.untilt(pixels[0] + down, pixels[1] + across))
+    starts, ways = _first_rays(geometry, rows - panel.row, columns)
+    starts[..., 2] += (panel.row - (height - 1) / 2) * geometry.slice_spacing
+    projections = np.zeros((geometry.views, height, geometry.columns))
+    for frame, angle in zip(projections, np.radians(geometry.angles), strict=True):
         cos, sin = math.cos(angle), math.sin(angle)
         turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-        turned = ways.reshape(-1, 3) @ turn
-        chords = sum(amount * shape.ray_chords(source @ turn, turned) for amount, shape in amounts)
-        frame += np.broadcast_to(chords, len(turned)).reshape(rows.shape).mean(axis=2)
+        rays = starts @ turn, ways @ turn
+        chords = sum(amount * shape.ray_chords(*rays) for amount, shape in amounts)
+        frame += np.broadcast_to(chords, len(rows)).reshape(*frame.shape, samples).mean(axis=2)
     return projections
+
+
+def _first_rays(geometry: Geometry, rises: Array, columns: Array) -> tuple[Array, Array]:
+    """Their starts and directions at angle 0, on an upright panel."""
+    z = rises * geometry.row_pitch
+    if not isinstance(cone := geometry, ConeBeam):
+        return np.stack([geometry.axis_distances(columns), 0 * z, z], -1), np.array([0.0, 1, 0])
+    ways = np.stack([cone.across(columns), np.full(z.shape, cone.detector_distance), z], -1)
+    ways /= np.linalg.norm(ways, axis=-1, keepdims=True)
+    return np.array([-cone.axis_offset, -cone.source_distance, 0]), ways
 
 
 @dataclass(frozen=True)
@@ -126,10 +135,11 @@ class Phantom:
     ) -> Array:
         """Exact line integrals (view, row, column), each the mean of `samples` rays in its pixel.
 
-        A cone beam has its own rows. In other geometries each of `rows` is a plane.
+        A cone beam has its own rows. In other geometries each of `rows` is a plane, unless tilted.
         """
-        if isinstance(geometry, ConeBeam):
-            return _project_cone(self._amounts(activity), geometry, samples)
+        if isinstance(geometry, ConeBeam) or geometry.panel(rows).tilt:
+            rows = getattr(geometry, "rows", rows)
+            return _project_panel(self._amounts(activity), geometry, rows, samples)
         planes = heights(rows, geometry.slice_spacing)
         projections = np.zeros((geometry.views, rows, geometry.columns))
         for shift in sub_samples(samples):

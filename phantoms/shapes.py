@@ -83,9 +83,9 @@ class Cylinder(Ellipsoid):
 
     def ray_chords(self, start: Array, ways: Array) -> Array:
         start, ways = self._as_unit_shape(start, ways)
-        middle, half = _through_ball(start[:2], ways[..., :2])
+        middle, half = _through_ball(start[..., :2], ways[..., :2])
         climb = np.where(ways[..., 2] == 0, 1e-200, ways[..., 2])
-        level, reach = -start[2] / climb, 1 / np.abs(climb)
+        level, reach = -start[..., 2] / climb, 1 / np.abs(climb)
         enter = np.maximum(middle - half, level - reach)
         return np.maximum(np.minimum(middle + half, level + reach) - enter, 0)
 
@@ -93,8 +93,9 @@ class Cylinder(Ellipsoid):
 def _through_ball(start: Array, ways: Array) -> tuple[Array, Array]:
     """The t of each line `start + t * way` nearest the origin, and half its span in a unit ball."""
     speed = np.einsum("...k,...k", ways, ways)
-    middle = -(ways @ start) / speed
-    return middle, np.sqrt(np.maximum(middle**2 - (start @ start - 1) / speed, 0))
+    middle = -np.einsum("...k,...k", ways, start) / speed
+    beyond = np.einsum("...k,...k", start, start) - 1
+    return middle, np.sqrt(np.maximum(middle**2 - beyond / speed, 0))
 
 
 def ellipse(

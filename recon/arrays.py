@@ -67,6 +67,14 @@ def smallest(like: Array) -> float:
     return float(limits.tiny / limits.eps)
 
 
+def group_means(values: Array, most: int, axis: int = 0) -> Array:
+    """Means of consecutive items along an axis, in at most `most` groups of nearly one size."""
+    length = values.shape[axis]
+    starts = -(-np.arange(min(most, length)) * length // min(most, length))
+    means = [part.mean(axis=axis) for part in np.split(values, starts[1:], axis=axis)]
+    return np.stack(means, axis=axis)
+
+
 def robust_deviation(noise: Array) -> float:
     """The standard deviation of normal noise about 0, from its median size. 0 if there is none."""
     return float(np.median(np.abs(noise))) / MEDIAN_DEVIATION_PER_SIGMA if noise.size else 0.0

@@ -39,6 +39,10 @@ class Origin:
     # DICOM's patient coordinates of the axis, at the file's first row.
     patient_origin: Array | None = None
     flat_scale: Any = 1.0  # The projections' exposure over the flats', or each view's
+    shifts: Array | None = None  # (view, 2): how many columns and rows each picture has moved
+    blocked: Array | None = None  # For each view, whether its rays count for nothing
+    is_aligned: bool = False  # The frames are already put back, and turned upright
+    unsure: tuple[str, ...] = ()  # Options whose sign came from a header of unknown convention
 
     def times_of_views(self, views: int) -> Array:
         return np.arange(views) + 0.5 if self.view_times is None else self.view_times
@@ -139,12 +143,28 @@ class Scan:
         origin = self.origin
         for_each = {
             name: value[views]
-            for name in ("background", "flat_scale")
+            for name in ("background", "flat_scale", "shifts", "blocked")
             if np.ndim(value := getattr(origin, name))
         }
         origin = replace(origin, view_times=origin.times_of_views(self.shape[0])[views], **for_each)
         projections, geometry = self.projections.select(views), self.geometry.select_views(views)
         return replace(self, projections=projections, geometry=geometry, origin=origin)
+
+    def widened(self, margin: int) -> tuple["Scan", int]:
+        """With up to `margin` rows on each side that a crop took off, and how many are before."""
+        stacks = {name: getattr(self, name) for name in ("projections", "flats", "darks")}
+        wide = {name: stack.widened(margin) for name, stack in stacks.items() if stack is not None}
+        frames, before = wide["projections"]
+        if any((one.shape[1], at) != (frames.shape[1], before) for one, at in wide.values()):
+            return self, 0
+        facts: dict[str, Any] = {"center_row": self.geometry.panel(self.rows).row + before}
+        facts["rows"] = frames.shape[1]
+        geometry = replace(
+            self.geometry, **{k: v for k, v in facts.items() if k in vars(self.geometry)}
+        )
+        origin = replace(self.origin, first_slice=self.origin.first_slice - before)
+        parts = {name: stack for name, (stack, _) in wide.items()}
+        return replace(self, geometry=geometry, origin=origin, **parts), before
 
     @property
     def shape(self) -> tuple[int, int, int]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from recon.arrays import Array, spans
+from recon.arrays import Array, spans, widen
 
 BYTES_AT_ONCE = 1 << 24
 
@@ -57,6 +57,10 @@ class Stack(ABC):
         fitting = BYTES_AT_ONCE // (rows * self.shape[2] * self.dtype.itemsize)
         return max(1, fitting // self.frames_per_chunk) * self.frames_per_chunk
 
+    def widened(self, margin: int) -> tuple["Stack", int]:
+        """With up to `margin` rows on each side that a crop took off, and how many are before."""
+        return self, 0
+
     def frame_spans(self, rows: int) -> list[slice]:
         return spans(len(self), self.frames_at_once(rows))
 
@@ -99,6 +103,12 @@ class _Selection(Stack):
         self.decodes_whole_frames = parent.decodes_whole_frames
         self.frames_per_chunk = parent.frames_per_chunk
 
+    def widened(self, margin: int) -> tuple[Stack, int]:
+        parent, before = self._parent.widened(margin)
+        own = slice(before + self._rows.start, before + self._rows.stop)
+        wide = widen(own, margin, parent.shape[1])
+        return _Selection(parent, self._frames, wide, self._columns), own.start - wide.start
+
     def read(self, frames: slice, rows: slice) -> Array:
         wanted, own = self._frames[frames], self._rows[rows]
         block = np.empty((len(wanted), len(own), self.shape[2]), self.dtype)
@@ -133,6 +143,11 @@ class BinnedStack(Stack):
         self._parent, self._bin, self._summed = parent, (rows, columns), summed
         self.decodes_whole_frames = parent.decodes_whole_frames
         self.frames_per_chunk = parent.frames_per_chunk
+
+    def widened(self, margin: int) -> tuple[Stack, int]:
+        parent, before = self._parent.widened(margin * self._bin[0])
+        whole, spare = divmod(before, self._bin[0])
+        return BinnedStack(parent.select(rows=slice(spare, None)), *self._bin, self._summed), whole
 
     def read(self, frames: slice, rows: slice) -> Array:
         (down, across), width = self._bin, self.shape[2]

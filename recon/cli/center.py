@@ -42,7 +42,6 @@ def center(
 
     around = unless_auto(options.center)
     trials = try_centers(source, around, spacing)
-    best = trials.search.center if trials.search else None
     with atomic(output, options.overwrite, source.origin.stamps) as partial:
         save_center_sheet(partial, trials, scan.name)
     if trials.failure and around is None:
@@ -50,7 +49,9 @@ def center(
             f"{trials.failure.message} To look for it, see {output}, and vary --spacing."
         )
     if not options.quiet:
-        found = f"column {best:g}" if best is not None else "not found"
+        found = "not found"
+        if trials.search:
+            found = f"column {trials.search.center:g}{show.give_or_take(trials.search.error)}"
         if options.tilt == "auto":
             show.show([("Geometry", show.describe_geometry(source.geometry))])
         show.show([("Centre", found), *show.notes(source.origin.notes), ("Wrote", str(output))])

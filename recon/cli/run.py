@@ -65,10 +65,11 @@ def _before(job: "Job") -> list[tuple[str, str]]:
     from recon.prepare.cleaning.steps import cleaning_asked
 
     geometry, choice = job.scan.geometry, job.choice
+    center = f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"
     rows = [
         ("Scan", show.describe_scan(job.scan)),
         ("Geometry", show.describe_geometry(geometry)),
-        ("Centre", f"column {job.settings['center']:g} ({job.axis_source.split(':')[0]})"),
+        ("Centre", center + show.give_or_take(job.axis_error)),
         ("Volume", show.describe_volume(job, job.layout.kept.grid)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.values())}"),
     ]

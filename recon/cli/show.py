@@ -41,6 +41,11 @@ def warn(texts: Iterable[str], quiet: bool | None = False) -> None:
     show([("Warning", text) for text in warnings_in(texts)], sys.stderr if quiet else None)
 
 
+def give_or_take(error: float | None) -> str:
+    """Centres are rounded to a hundredth, so none is surer than that."""
+    return "" if error is None else f", give or take {float(f'{max(error, 0.01):.1g}'):g}"
+
+
 def describe_scan(scan: "Scan") -> str:
     return f"{scan.origin.format}: {scan.summary()}"
 

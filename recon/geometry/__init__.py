@@ -3,6 +3,7 @@
 from recon.geometry.beams import GEOMETRIES, FanBeam, Geometry, ParallelBeam
 from recon.geometry.cone import ConeBeam
 from recon.geometry.coverage import Coverage
+from recon.geometry.panel import Panel
 from recon.geometry.volume import Grid, Volume
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "FanBeam",
     "Geometry",
     "Grid",
+    "Panel",
     "ParallelBeam",
     "Volume",
 ]

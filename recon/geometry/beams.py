@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError, check_count, check_finite, check_positive
+from recon.geometry.panel import Panel, check_tilt
 from recon.geometry.volume import MAX_GRID_SIZE, Grid, Volume
 
 GEOMETRIES: dict[str, type["Geometry"]] = {}  # By name, so that a volume file can restore its own
@@ -145,6 +146,10 @@ class Geometry:
         middle = ((self.columns - 1) / 2 - self.axis_column) * self.pitch
         return np.array([[0, 1, 0], [middle, 0, 0], [self.pitch, 0, 0], [0, 0, self.row_pitch]])
 
+    def panel(self, rows: int) -> Panel:
+        """How a detector of this many rows is turned."""
+        return Panel((rows - 1) / 2, self.axis_column, 0.0, self.row_pitch / self.pitch)
+
     def select_views(self, views: slice | Array) -> Self:
         return replace(self, angles=self.angles[views])
 
@@ -205,7 +210,8 @@ class ParallelBeam(Geometry):
     """At angle a, (x, y) falls on column `center + (x cos a + y sin a) / pixel_size`.
 
     The parameters are those of `Geometry`, and `radii` for a gamma camera: the mm from the axis to
-    its collimator, in all views or in each.
+    its collimator, in all views or in each. If the axis's column grows with the row, `tilt` is
+    that angle in degrees, and `center` is its column in `center_row` (default: the middle).
 
     Examples
     --------
@@ -216,9 +222,13 @@ class ParallelBeam(Geometry):
     name: ClassVar[str] = "parallel"
 
     radii: Any = None
+    tilt: float | None = None
+    center_row: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_tilt(self.tilt or 0)
+        check_finite("center_row", self.center_row or 0)
         if self.radii is not None:
             radii = np.array(self.radii, np.float64).ravel()
             if radii.size not in (1, self.views) or not (np.isfinite(radii) & (radii > 0)).all():
@@ -226,6 +236,21 @@ class ParallelBeam(Geometry):
                     "--radius must be greater than 0: one value, or one for each view."
                 )
             object.__setattr__(self, "radii", np.resize(radii, self.views))
+
+    def panel(self, rows: int) -> Panel:
+        level = (rows - 1) / 2 if self.center_row is None else self.center_row
+        return replace(super().panel(rows), row=level, tilt=self.tilt or 0.0)
+
+    def _first_vectors(self) -> Array:
+        """The detector's middle is that of `center_row`."""
+        panel, vectors = self.panel(1), super()._first_vectors()
+        if panel.tilt:
+            pixels = np.array([[panel.row], [(self.columns - 1) / 2]]) + np.eye(3)[[2, 1]]
+            rows, columns = panel.untilt(*pixels)
+            vectors[1:, 0] = (columns - panel.column) * self.pitch
+            vectors[1:, 2] = (rows - panel.row) * self.row_pitch
+            vectors[2:] -= vectors[1]
+        return vectors
 
     def select_views(self, views: slice | Array) -> Self:
         radii = None if self.radii is None else self.radii[views]

@@ -9,10 +9,9 @@ import numpy as np
 from recon.arrays import Array
 from recon.errors import InputError, check_count, check_finite
 from recon.geometry.beams import FanBeam, Geometry
+from recon.geometry.panel import Panel, check_tilt
 from recon.geometry.volume import Volume
 from recon.notes import warning
-
-MAX_TILT = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -38,8 +37,7 @@ class ConeBeam(FanBeam):
     def __post_init__(self) -> None:
         check_count("rows", self.rows)
         check_finite("axis_offset", self.axis_offset)
-        if abs(check_finite("tilt", self.tilt)) > MAX_TILT:
-            raise InputError(f"--tilt {self.tilt:g} is over {MAX_TILT} degrees. Check its unit.")
+        check_tilt(self.tilt)
         if self.curved:
             raise InputError("A cone beam needs a flat detector. Drop --curved.")
         super().__post_init__()
@@ -74,13 +72,10 @@ class ConeBeam(FanBeam):
 
     def untilt(self, rows: Array, columns: Array, *, inverse: bool = False) -> tuple[Array, Array]:
         """The row and column that these pixels would have on an upright panel, or the inverse."""
-        turn = math.radians(-self.tilt if inverse else self.tilt)
-        rise, run = rows - self.source_row, columns - self.axis_column
-        aspect = self.row_pitch / self.pitch
-        return (
-            self.source_row + rise * math.cos(turn) + run * math.sin(turn) / aspect,
-            self.axis_column + run * math.cos(turn) - rise * math.sin(turn) * aspect,
-        )
+        return self.panel(self.rows).untilt(rows, columns, inverse=inverse)
+
+    def panel(self, rows: int) -> Panel:
+        return Panel(self.source_row, self.axis_column, self.tilt, self.row_pitch / self.pitch)
 
     def secants(self, rows: Array) -> Array:
         """(row, column) of an upright panel: each ray's length over that of its shadow in z = 0."""

@@ -19,6 +19,7 @@ class Coverage:
     start: float
     arc: float
     shares: Array  # For each view, the angles nearer to it than to another. Repeats split theirs
+    segments: Array  # (segment, its start and its arc), between the missing wedges
 
     @classmethod
     def of(cls, angles: Array, period: float) -> "Coverage":
@@ -31,9 +32,15 @@ class Coverage:
         is_wedge = gaps[widest] > max(_WEDGE * step, _NARROWEST_WEDGE)
         # Random angles leave wide gaps too, but then the widest does not stand alone.
         complete = not (is_wedge and gaps[widest] > min(2 * others.max(), period / 6))
+        segments = np.array([[0.0, period]])
         if not complete:
-            gaps = np.where(gaps > max(_WEDGE * step, _NARROWEST_WEDGE), step, gaps)
+            lasts = np.flatnonzero(gaps > max(_WEDGE * step, _NARROWEST_WEDGE))
+            starts = distinct[(np.roll(lasts, 1) + 1) % len(distinct)]
+            segments = np.array([starts - step / 2, (distinct[lasts] - starts) % period + step]).T
+            gaps[lasts] = step
         shares = (gaps + np.roll(gaps, 1)) / 2
         first, last = distinct[(widest + 1) % len(distinct)], distinct[widest]
         arc = period if complete else (last - first) % period + step
-        return cls(complete, float(first - step / 2), float(arc), (shares / repeats)[index])
+        return cls(
+            complete, float(first - step / 2), float(arc), (shares / repeats)[index], segments
+        )

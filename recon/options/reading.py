@@ -41,7 +41,7 @@ class InputOptions(TypedDict, total=False):
         "The file's order of view,row,column; or of view,column for one sinogram.", "ORDER")]
     rows: Annotated[Span, Option("Detector rows, from 0, without the last: A:B.")]
     columns: Annotated[Span, Option("Detector columns to keep.")]
-    views: Annotated[Span, Option("Views to keep.", "A:B[:STEP]")]
+    views: Annotated[Span, Option("Views to keep, like 0:360:2 or 0:141,226:360.", "A:B[:STEP]")]
     bin: Annotated[Count, Option("Join N x N detector pixels.")]
 
 
@@ -63,7 +63,10 @@ class GeometryOptions(TypedDict, total=False):
     center_row: Annotated[Number, Option(
         "Cone: the file's row that is level with the source. Default: the middle.", "ROW")]
     tilt: Annotated[NumberOrAuto, Option(
-        "Cone: degrees, positive if the axis's column grows with the row; or auto.", "DEGREES")]
+        "Degrees, positive if the axis's column grows with the row; or auto.", "DEGREES")]
+    shifts: Annotated[Values, Option(
+        "The columns, and perhaps rows, by which each view has moved; auto to find them; or none. "
+        "Default: the instrument's record.", words=("auto", "none"))]
     axis_offset: Annotated[Offset, Option(
         "Cone: from the ray that is square to the detector, to the axis, in mm.")]
 

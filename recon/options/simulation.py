@@ -69,7 +69,7 @@ class _ScannerOptions(TypedDict, total=False):
     radius: Annotated[Length, Option("Axis to collimator.")]
     curved: Annotated[Flag, Option("The detector is an arc about the source.", default=False)]
     center_row: Annotated[Number, Option("Cone: level with the source.", "ROW")]
-    tilt: Annotated[Number, Option("Cone: of the detector.", "DEGREES")]
+    tilt: Annotated[Number, Option("Of the detector. Alone, it means a cone beam.", "DEGREES")]
     axis_offset: Annotated[Offset, Option("Cone: as in recon run.")]
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from recon.arrays import Array, spans
 from recon.engines.driver.log import Callback, SolverLog
 from recon.errors import InputError, in_python
-from recon.geometry import Geometry
+from recon.geometry import Geometry, ParallelBeam
 from recon.io.result import Result, read_result
 from recon.io.volumes.nexus import is_volume
 from recon.notes import refuse_warnings, warning
@@ -159,13 +159,18 @@ def system_matrix(
     """
     given = {"size": size, "voxel_size": voxel_size, "center": center}
     options = Options(("size", "voxel_size", "center", "physics"), {**given, **physics})
+    beam = scan if isinstance(scan, Geometry) else _as_scan(scan).geometry
+    if isinstance(beam, ParallelBeam) and beam.tilt:
+        raise InputError("A tilted parallel beam has no matrix of one slice. Leave out --tilt.")
+    if isinstance(scan, Scan) and scan.origin.shifts is not None:
+        logging.getLogger("recon").warning("Warning: The matrix leaves out the views' shifts.")
     if isinstance(scan, Geometry) and not options.values("physics"):
         if center is not None:
             raise InputError("A geometry holds its own centre. Give center= when you make it.")
         grid = output_grid(scan, options.size, options.voxel_size)
         volume = scan.volume(grid, getattr(scan, "rows", 1))
         return build_matrix(scan, volume, None, projector or "streamed", model or "joseph")
-    scan = settle_axis(_as_scan(scan), options.center)[0]
+    scan = settle_axis(_as_scan(scan), options.center).scan
     grid = output_grid(scan.geometry, options.size, options.voxel_size)
     place = scan.geometry, Layout.on(scan, grid).kept, model_physics(scan, grid, options)[0]
     return build_matrix(*place, projector or "streamed", model or "joseph")
@@ -173,7 +178,7 @@ def system_matrix(
 
 def find_center(scan: Scan) -> float:
     """The column on which the axis of `scan` falls, counted in the file before any crop or bin."""
-    found, _ = settle_axis(_as_scan(scan), "auto")
+    found = settle_axis(_as_scan(scan), "auto").scan
     return scan.origin.to_file_column(found.geometry.axis_column)
 
 

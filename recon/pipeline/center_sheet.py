@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from recon.arrays import Array
 from recon.engines.solve import solve
+from recon.pipeline.planning.axis import find_axis, in_recorded_frames
 from recon.pipeline.planning.layout import output_grid
 from recon.pipeline.preview import grey_range
-from recon.prepare.center import CenterNotFound, CenterSearch, search_center
+from recon.prepare.alignment.center import CenterNotFound, CenterSearch
+from recon.prepare.alignment.resampling import aligned
 from recon.prepare.survey import rows_for_axis
 from recon.projector import slice_matrix
 from recon.scan import Scan
@@ -29,13 +31,14 @@ class Trials:
 
 
 def try_centers(scan: Scan, around: float | None, step: float) -> Trials:
-    sample, origin = rows_for_axis(scan), scan.origin
+    sample, origin = rows_for_axis(aligned(scan)), scan.origin
     search = failure = None
     try:
-        found = search_center(sample, scan.geometry)
-        center = round(origin.to_file_column(found.center), 2)
+        found = find_axis(sample, scan.geometry)
+        center = round(origin.to_file_column(in_recorded_frames(scan, found.center)), 2)
+        candidates = origin.first_column + found.candidates * origin.column_step
         search = CenterSearch(
-            center, origin.first_column + found.candidates * origin.column_step, found.match
+            center, found.error * abs(origin.column_step), candidates, found.match
         )
     except CenterNotFound as error:
         failure = error
@@ -74,7 +77,7 @@ def save_center_sheet(path: Path, trials: Trials, name: str) -> None:
         axis.set_axis_off()
     if search is not None:
         axes[-1].plot(search.candidates, search.match, linewidth=1)
-        axes[-1].set(xlabel="centre (column)", title="match with the opposite views")
+        axes[-1].set(xlabel="centre (column)", title="how well the views agree")
     title = f"{name}: a wrong centre doubles edges, or draws arcs and streaks from them"
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     with warnings.catch_warnings():

@@ -30,7 +30,7 @@ def convert_file(source: Path, output: Path, options: Options) -> tuple[str, tup
         return "volume", tuple(notes)
     scan = open_scan(source, options)
     if options.center == "auto":
-        scan = settle_axis(scan)[0]
+        scan = settle_axis(scan).scan
     refuse_warnings(scan.origin.notes, options.strict)
     check_output(output, options.overwrite, scan.origin.files)
     check_disk(output, math.prod(scan.shape) * scan.projections.dtype.itemsize)

@@ -17,7 +17,7 @@ STARVED_RAYS = (
 )
 
 # Values past this are markers for missing data, and their squares would overflow.
-_ABSURD = 1e15
+ABSURD = 1e15
 _RAYS_AT_ONCE = 1 << 16
 
 _Tile = tuple[slice, slice]
@@ -25,6 +25,14 @@ _Tile = tuple[slice, slice]
 
 def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
     """Everything is floating point before the dark comes off, so unsigned counts cannot wrap."""
+    sinograms = _normalised(scan, rows, dtype)
+    for array in sinograms.values, sinograms.valid, sinograms.counts:
+        if array is not None and scan.origin.blocked is not None:
+            array[:, scan.origin.blocked] = 0
+    return sinograms
+
+
+def _normalised(scan: Scan, rows: slice, dtype: type) -> Sinograms:
     frames = scan.projections.rows(rows).swapaxes(0, 1)
     values: Array = np.empty(frames.shape, dtype)
     valid = np.empty(frames.shape, bool)
@@ -39,7 +47,7 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
             return Sinograms(scan.kind, values, valid)
 
         dark, blank = _references(scan, frames, rows, dtype)
-        usable = (blank > 0) & (blank < _ABSURD)
+        usable = (blank > 0) & (blank < ABSURD)
         blank, counts = np.where(usable, blank, 0), np.empty_like(values)
         darks, blanks, usable = (np.broadcast_to(a, frames.shape) for a in (dark, blank, usable))
         is_starved = np.zeros(len(frames), bool)
@@ -68,8 +76,8 @@ def _by_tiles(work: Callable[[_Tile], None], shape: tuple[int, ...]) -> None:
 
 def _drop_bad_rays(values: Array, usable: Array | bool, valid: Array) -> None:
     valid[:] = usable
-    if not (values.min() > -_ABSURD and values.max() < _ABSURD):
-        valid &= np.abs(values) < _ABSURD
+    if not (values.min() > -ABSURD and values.max() < ABSURD):
+        valid &= np.abs(values) < ABSURD
     if not valid.all():
         values[~valid] = 0
 
@@ -86,10 +94,11 @@ def _references(scan: Scan, frames: Array, rows: slice, dtype: type) -> tuple[Ar
     return dark, blank * np.asarray(scan.origin.flat_scale, dtype).reshape(-1, 1)
 
 
-def tally_rays(sinograms: Sinograms, slices: slice) -> Counter[str]:
+def tally_rays(sinograms: Sinograms, slices: slice, blocked: Array | None) -> Counter[str]:
     valid = sinograms.valid[slices]
     good = int(np.count_nonzero(valid))
-    tallies = Counter({BAD_RAYS: valid.size - good})
+    unused = 0 if blocked is None else valid[:, blocked].size
+    tallies = Counter({BAD_RAYS: valid.size - good - unused})
     if sinograms.counts is not None:  # Bad rays have no counts either.
         tallies[STARVED_RAYS] = good - sum(
             int(np.count_nonzero(counts > 0)) for counts in sinograms.counts[slices]
@@ -101,8 +110,13 @@ def _frames(stack: Stack, rows: slice, dtype: type) -> Array:
     return np.asarray(stack.rows(rows), dtype).swapaxes(0, 1)
 
 
+def mean_frame(stack: Stack, rows: slice) -> Array:
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.ascontiguousarray(_finite_mean(_frames(stack, rows, np.float32))[:, 0])
+
+
 def _finite_mean(values: Array, axis: int = 1) -> Array:
-    finite = np.abs(values) < _ABSURD
+    finite = np.abs(values) < ABSURD
     total = values.sum(axis, np.float64, where=finite, keepdims=True)
     return (total / finite.sum(axis, keepdims=True)).astype(values.dtype)
 

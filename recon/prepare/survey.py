@@ -43,15 +43,15 @@ def sample_rows(scan: Scan) -> Array:
     return sinograms
 
 
-def rows_for_axis(scan: Scan) -> Array:
+def rows_for_axis(scan: Scan, span: int | None = None) -> Array:
     """A sample in which the axis falls on one column.
 
-    A cone's rays have true opposites only level with the source, so rows near that come first.
+    A cone's rays have true opposites only level with the source, so a `span` near that comes first.
     """
     cone = scan.geometry
     if not isinstance(cone, ConeBeam):
         return sample_rows(scan)
-    span = max(1, scan.rows // 8)
+    span = min(span or max(1, scan.rows // 8), scan.rows)
     rows = spread_rows(span) + int(np.clip(cone.source_row - span / 2 + 1, 0, scan.rows - span))
     for chosen in rows, spread_rows(scan.rows):
         sample = np.array([_upright_row(scan, cone, row) for row in chosen.tolist()])

@@ -35,7 +35,7 @@ def comparison(
     command: str = "",
 ) -> Contest:
     entries, reading = _entries(methods, options), options.of("reading").given
-    scan = settle_axis(open_scan(path, options))[0]
+    scan = settle_axis(open_scan(path, options)).scan
     with noting_files() as files:
         images = {
             name: read_image(text, option(name))

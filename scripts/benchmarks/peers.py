@@ -10,8 +10,9 @@ import numpy as np
 
 
 def run_peer(name: str, requirements: list[str], **problem: Any) -> dict[str, Any]:
-    """Give these arrays to run_NAME.py, and return those that it saves."""
-    python, script = _python_for(name, requirements), Path(__file__).with_name(f"run_{name}.py")
+    """Give these arrays to run_NAME.py, and return those that it saves. NAME may be PEER_TASK."""
+    python = _python_for(name.partition("_")[0], requirements)
+    script = Path(__file__).with_name(f"run_{name}.py")
     with tempfile.TemporaryDirectory() as folder:
         np.savez(Path(folder, "problem.npz"), **problem)
         subprocess.run(

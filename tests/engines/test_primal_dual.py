@@ -198,7 +198,7 @@ def test_diverged_passes_are_dropped_and_reported(monkeypatch):
     assert np.array_equal(calls[4][1], calls[3][1])
     assert np.array_equal(found.volume[0], wanted.volume[0])
     assert relative_error(found.volume[1], wanted.volume[1]) < 1e-3
-    assert found.notes[-1].startswith("1 slices did not suit")
+    assert found.notes[-1].startswith("Warning: 1 slices did not suit")
 
 
 @pytest.mark.parametrize(

@@ -25,10 +25,15 @@ def ray_weights(geometry: Geometry) -> Array:
     if not turn.complete:
         fan = np.degrees(geometry.fan_angles_rad(columns))
         fan -= np.degrees(geometry.fan_angles_rad(np.array(geometry.axis_column)))
-        along = (geometry.angles[:, None] - turn.start) % 360
-        taper = max(np.ptp(fan) / 2, 10.0)
-        own = own * _window(along, turn.arc, taper)
-        opposite = opposite * _window((along + 180 - 2 * fan) % 360, turn.arc, taper)
+        angles, taper = geometry.angles[:, None], max(np.ptp(fan) / 2, 10.0)
+
+        def over_the_arcs(at: Array) -> Array:
+            return np.sum([_window((at - a) % 360, arc, taper) for a, arc in turn.segments], axis=0)
+
+        own, opposite = (
+            own * over_the_arcs(angles),
+            opposite * over_the_arcs(angles + 180 - 2 * fan),
+        )
     return np.radians(turn.shares)[:, None] * ratio(own, own + opposite)
 
 

@@ -3,6 +3,9 @@
 import re
 from typing import Any
 
+import numpy as np
+
+from recon.arrays import Array
 from recon.errors import InputError, MissingFact
 from recon.io.base.guard import check_limits
 from recon.stack import ArrayStack
@@ -57,3 +60,9 @@ def parse_span(name: str, value: str | slice | int | None, count: int) -> slice:
             f"within 0:{count}."
         )
     return slice(start, stop, step)
+
+
+def parse_views(value: str | slice | int | None, count: int) -> Array:
+    """One range, or several with commas between them. They are kept in the file's order."""
+    parts = value.strip(", ").split(",") if isinstance(value, str) else [value]
+    return np.unique(np.r_[tuple(parse_span("views", part, count) for part in parts)])

@@ -15,9 +15,11 @@ _DISTANCES = ("source_distance", "detector_distance")
 _FOR_CONES = ("center_row", "tilt", "axis_offset")
 
 
-def beam_of(options: Options, stated: str) -> str:
+def beam_of(options: Options, stated: str, may_be_a_cone: bool = True) -> str:
     """The beam that is named, or else the one that these options imply."""
     for_cone = [name for name in _FOR_CONES if getattr(options, name) is not None]
+    if for_cone == ["tilt"] and (options.geometry or may_be_a_cone or "parallel") == "parallel":
+        for_cone = []
     diverges = options.curved or any(getattr(options, name) is not None for name in _DISTANCES)
     implied = "cone" if for_cone else "fan" if diverges and stated == "parallel" else stated
     beam = options.geometry or implied
@@ -44,7 +46,14 @@ def build_geometry(
         facts["pixel_height"] = None
     center = facts.get("center") if options.center is None else unless_auto(options.center)
 
-    beam = beam_of(options, facts.get("geometry", "parallel"))
+    stated = facts.get("geometry", "parallel")
+    beam = beam_of(options, stated, stated != "parallel" or all(map(facts.get, _DISTANCES)))
+    tilt = facts.get("tilt") or 0.0 if options.tilt is None else unless_auto(options.tilt) or 0.0
+    mirror, level = 1 if origin.column_step > 0 else -1, facts.get("center_row")
+    if options.center_row is not None:
+        level = options.center_row
+    level = origin.middle_slice or 0 if level is None else level / origin.row_step
+    level -= origin.first_slice
     if beam == "parallel" and options.pixel_size is None:
         _demagnify(facts, raw.notes)
     size = facts.get("pixel_size")
@@ -57,6 +66,8 @@ def build_geometry(
     }
     if beam not in ("fan", "cone"):
         radii = options.radius or facts.get("radii")
+        if options.tilt is not None or (tilt and stated == "parallel"):
+            known.update(tilt=mirror * tilt, center_row=level)
         return ParallelBeam(angles, columns, **known, radii=radii)
 
     if missing := [option(name) for name in (*_DISTANCES, "pixel_size") if facts.get(name) is None]:
@@ -72,17 +83,12 @@ def build_geometry(
             known["pixel_height"] = height * facts["detector_distance"] / facts["source_distance"]
         return FanBeam(angles, columns, **known)
 
-    level = facts.get("center_row") if options.center_row is None else options.center_row
-    if level is None:
-        level = (origin.middle_slice or 0) * origin.row_step
-    tilt = facts.get("tilt") or 0.0 if options.tilt is None else unless_auto(options.tilt) or 0.0
-    mirror = 1 if origin.column_step > 0 else -1
     return ConeBeam(
         angles,
         columns,
         **known,
         rows=rows,
-        center_row=origin.from_file_row(level),
+        center_row=level,
         tilt=mirror * tilt,
         axis_offset=mirror * (facts.get("axis_offset") or 0.0),
     )

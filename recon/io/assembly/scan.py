@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from recon.arrays import Array
 from recon.errors import InputError, option
 from recon.io.assembly.angles import angles_of_views
-from recon.io.assembly.axes import parse_span
+from recon.io.assembly.axes import parse_span, parse_views
 from recon.io.assembly.beam import build_geometry
 from recon.io.assembly.frames import Frames, sort_frames
 from recon.io.assembly.kind import guess_kind
+from recon.io.assembly.shifts import shifts_of_views
 from recon.io.assembly.staging import staged
 from recon.io.base.paths import anchored
 from recon.io.base.raw_scan import RawScan
@@ -23,6 +25,8 @@ from recon.scan import Origin, Scan
 from recon.stack import ArrayStack, BinnedStack, Stack, UpsideDown
 from recon.stamps import noting_files
 from recon.summary import describe_range
+
+_SETTLED_BY = {"reverse": {"reverse", "angles"}, "center_row": {"center_row"}}
 
 
 def open_raw_scan(path: Path, options: Options) -> RawScan:
@@ -56,7 +60,7 @@ def _assemble(path: Path, options: Options) -> Scan:
     angles = angles_of_views(raw, frames, path, options)
 
     count, height, width = frames.projections.shape
-    views = parse_span("views", options.views, count)
+    views = parse_views(options.views, count)
     rows, columns = (
         parse_span("rows", options.rows, height),
         parse_span("columns", options.columns, width),
@@ -75,7 +79,7 @@ def _assemble(path: Path, options: Options) -> Scan:
     if raw.upside_down:
         notes.append("The file marks the detector as upside down, so rows count from its last.")
 
-    def crop(stack: Stack, which: slice = slice(None)) -> Stack:
+    def crop(stack: Stack, which: Array | slice = slice(None)) -> Stack:
         upright = UpsideDown(stack) if raw.upside_down else stack
         return upright.select(which, rows, columns).select(columns=slice(None, None, kept.step))
 
@@ -118,7 +122,10 @@ def _assemble(path: Path, options: Options) -> Scan:
         photopeak=raw.photopeak,
         patient_origin=raw.facts.get("patient_origin"),
         flat_scale=options.flat_scale or _of_views(raw.flat_scale, count, views),
+        unsure=tuple(name for name in raw.unsure if not options.given.keys() & _SETTLED_BY[name]),
     )
+    if (shifts := shifts_of_views(raw, frames, path, options, views)) is not None:
+        origin = replace(origin, shifts=shifts / [origin.column_step, down])
     if np.any(origin.flat_scale != 1) and flats is not None:
         scale = describe_range(np.asarray(origin.flat_scale, float))
         notes.append(f"Flats were scaled by {scale}, for their exposure (--flat-scale).")
@@ -132,12 +139,12 @@ def _assemble(path: Path, options: Options) -> Scan:
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)
 
 
-def _of_views(scale: Any, count: int, views: slice) -> Any:
+def _of_views(scale: Any, count: int, views: Array) -> Any:
     """A ratio for each view cannot be used once other keys have chosen other views."""
     return scale[views] if np.shape(scale) == (count,) else float(np.mean(scale))
 
 
-def _kind(raw: RawScan, frames: Frames, options: Options, views: slice) -> str:
+def _kind(raw: RawScan, frames: Frames, options: Options, views: Array) -> str:
     has_references = frames.flats is not None or frames.darks is not None
     asked_for_references = options.flat is not None or options.dark is not None
     kind = options.kind or (None if asked_for_references else raw.kind)

@@ -29,6 +29,10 @@ class StagedStack(Stack):
     def __reduce__(self) -> tuple[type, tuple[Stack]]:
         return StagedStack, (self._parent,)
 
+    def widened(self, margin: int) -> tuple[Stack, int]:
+        parent, before = self._parent.widened(margin)
+        return (self, 0) if parent.shape == self.shape else (StagedStack(parent), before)
+
     def _stage(self) -> IO[bytes]:
         frames, rows, _ = self.shape
         size, folder = frames * rows * self._row_bytes, tempfile.gettempdir()

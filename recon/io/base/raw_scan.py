@@ -52,6 +52,9 @@ class RawScan:
     seconds: float | None = None  # The exposure of a view
     photopeak: float | None = None
     flat_times: Array | None = None
+    # (view, 2): the columns and rows by which each picture has moved. The data settle the signs.
+    shifts: Array | None = None
+    unsure: tuple[str, ...] = ()  # Options that it gives with a sign that nobody has confirmed
     flipped: bool = False
     upside_down: bool = False
     # Keyword arguments for the geometry, and its name under "geometry".

@@ -47,6 +47,11 @@ def read_column(path: Path, wanted: Quantity) -> Column:
     return table.by_header() or table.by_label() or table.as_list()
 
 
+def read_named_column(path: Path, wanted: Quantity) -> Array | None:
+    """The same, but only if a header names it."""
+    return None if (found := _Table(path, wanted).by_header()) is None else found.values
+
+
 def read_rows(path: Path, wanted: Quantity) -> Array:
     """(row, column) of a table that is all numbers, after any header."""
     return np.array(_Table(path, wanted).rows(rectangular=True))

@@ -64,8 +64,12 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
             group[name] = facts[name]
     if scan.origin.flat_times is not None:
         times = scan.origin.times_of_views(scan.geometry.views)
-        stride = times[1] - times[0] if len(times) > 1 else 1
-        group["flat_times"] = (scan.origin.flat_times - times[0]) / stride + 0.5
+        times = np.r_[times[0] - 1e9, times, times[-1] + 1e9]
+        first, last = np.diff(times[1:-1])[[0, -1]] if len(times) > 3 else (1, 1)
+        places = np.r_[-1e9 / first, np.arange(len(times) - 2), len(times) - 3 + 1e9 / last]
+        group["flat_times"] = np.interp(scan.origin.flat_times, times, places).round(4) + 0.5
+    if scan.origin.shifts is not None:
+        group["shifts"] = scan.origin.shifts
 
 
 def read_extras(parent: h5py.Group, raw: RawScan) -> None:
@@ -91,6 +95,8 @@ def read_extras(parent: h5py.Group, raw: RawScan) -> None:
     )
     if radii := numeric(group.get("radii")):
         raw.facts["radii"] = read_list(radii, "radii")
+    if (shifts := numeric(group.get("shifts"))) and shifts.shape == (shifts.shape[0], 2):
+        raw.shifts = np.asarray(shifts[: 1 << 22, :], np.float64)
     if "flat_times" in group and group["flat_times"].size < 1 << 22:
         raw.flat_times = np.asarray(group["flat_times"], np.float64)
 

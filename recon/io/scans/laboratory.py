@@ -77,6 +77,7 @@ def _read_nikon(sidecar: Sidecar, paths: list[Path] | None, options: Options) ->
         if offset and not across:
             raw.facts["center"] = (columns - 1) / 2 + offset * detector / source / width
         if down:
+            raw.unsure += ("center_row",)
             raw.notes.append("DetectorOffsetY was taken to run with the rows (--center-row).")
     if number("ObjectTilt"):
         raw.notes.append(
@@ -92,6 +93,7 @@ def _read_nikon(sidecar: Sidecar, paths: list[Path] | None, options: Options) ->
         record = _beside(sidecar, f"{name}_ctdata.txt", "_ctdata.txt", f"{name}.ang")
         start, step = (-(number(key) or 0) for key in ("InitialAngle", "AngularStep"))
         raw.angles = _recorded(raw, record, start, step)
+    raw.unsure += ("reverse",)
     return raw
 
 
@@ -118,6 +120,7 @@ def _read_bruker(sidecar: Sidecar, paths: list[Path] | None, options: Options) -
         raw.flats = number("Reference Intensity") or None
     is_clockwise = sidecar.word("Rotation Direction", SENSES, False)
     raw.angles = _stepped(raw, 0, (number("Rotation Step (deg)") or 0) * (-1) ** is_clockwise)
+    raw.unsure = ("reverse", "center_row")
     if (parts := number("Number of connected scans") or 1) > 1:
         raw.notes.append(
             warning(

@@ -17,6 +17,7 @@ from recon.pipeline.planning.layout import Layout, output_grid
 from recon.pipeline.planning.one_material import disc_support, material_value
 from recon.pipeline.planning.outlines import automatic_support
 from recon.pipeline.planning.request import Request
+from recon.prepare.alignment.resampling import aligned
 from recon.scan import Scan
 from recon.units import parse_attenuation
 
@@ -29,6 +30,7 @@ def open_outline_scan(request: Request) -> Request:
     grid, other = output_grid(geometry, options.size, options.voxel_size), options.support_from
     if other is not None and not isinstance(other, Scan):
         other = open_scan(other, Options(("reading",), {"window": options.support_window}))
+    other = None if other is None else aligned(other)
     if other is not None and options.size is None:
         field = output_grid(other.geometry, None, grid.voxel_size).size
         grid = replace(

@@ -7,7 +7,7 @@ from recon.engines.solve import solve
 from recon.errors import InputError
 from recon.geometry import Geometry
 from recon.pipeline.planning.layout import output_grid
-from recon.prepare.center import turn_covered
+from recon.prepare.alignment.opposites import turn_covered
 from recon.projector import slice_matrix
 
 # Cupping shifts the outline, so it is traced again once corrected.

@@ -147,6 +147,8 @@ class Job(Request):
     def provenance(self, log: SolverLog) -> Provenance:
         origin = self.scan.origin
         source: dict[str, Any] = {"kind": self.scan.kind, "shape": np.array(self.scan.shape)}
+        if origin.shifts is not None:
+            source["shifts"] = origin.shifts * [origin.column_step, origin.row_step]
         if origin.files:
             source.update(file=str(origin.files[0]), format=origin.format)
             if origin.patient_origin is not None:

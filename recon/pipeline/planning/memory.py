@@ -53,6 +53,18 @@ class Slabs:
     read: int = 0  # Detector rows read at once, where that is more than a slab's
 
 
+class TooLarge(InputError):
+    def __init__(self, needed: float, limit: float, remedy: str) -> None:
+        super().__init__(
+            f"This job needs about {format_bytes(needed)} of memory, and may use "
+            f"{format_bytes(limit)}. Use {remedy} or a higher --memory."
+        )
+        self.needed, self._facts = needed, (needed, limit, remedy)
+
+    def __reduce__(self) -> tuple[type, tuple[float, float, str]]:
+        return TooLarge, self._facts
+
+
 class MemoryEstimate:
     """An upper estimate of a job's memory: it allows for bad rays that differ in every slice."""
 
@@ -80,10 +92,7 @@ class MemoryEstimate:
         remedy = "--bin 2, a smaller --size, --no-pad"
         if self._is_whole:
             remedy = "--bin 2, fewer --rows" + ", --method fbp" * self._matrix.can_filter_back
-        raise InputError(
-            f"This job needs about {format_bytes(min(slabs.peak for slabs in options))} of memory, "
-            f"and may use {format_bytes(budget.limit)}. Use {remedy} or a higher --memory."
-        )
+        raise TooLarge(min(slabs.peak for slabs in options), budget.limit, remedy)
 
     def _total(self, slab: float, tasks: int) -> float:
         settings = self._choice.settings

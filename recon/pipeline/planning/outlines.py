@@ -23,7 +23,7 @@ _ROWS_AT_ONCE = 8
 
 def body_outline(scan: Scan, grid: Grid, *, generous: bool) -> Array:
     """(z, y, x). A generous one errs outwards: too small a support is worse than none."""
-    geometry = settle_axis(scan)[0].geometry
+    geometry = settle_axis(scan).scan.geometry
     pixel = geometry.pitch_at_axis
     margin = max(pixel, grid.voxel_size) if generous else -pixel / 2
     if scan.kind != "emission":

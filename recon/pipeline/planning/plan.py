@@ -12,7 +12,6 @@ from recon.errors import InputError
 from recon.notes import warning
 from recon.options import Options
 from recon.pipeline.planning.attenuation import model_physics
-from recon.pipeline.planning.axis import settle_axis
 from recon.pipeline.planning.constraints import (
     VOXEL_SETTINGS,
     find_bounds,
@@ -20,25 +19,46 @@ from recon.pipeline.planning.constraints import (
     open_outline_scan,
 )
 from recon.pipeline.planning.hardening import fit_hardening
+from recon.pipeline.planning.inspection import inspect
 from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.layout import lay_out
-from recon.pipeline.planning.memory import Budget, MemoryEstimate, Slabs
+from recon.pipeline.planning.memory import Budget, MemoryEstimate, Slabs, TooLarge
 from recon.pipeline.planning.request import JOB_OPTIONS, Request, check_request
-from recon.prepare.air import check_air
-from recon.prepare.survey import is_offset, rows_for_axis, sample_rows
+from recon.prepare.survey import is_offset, rows_for_axis
 from recon.scan import Scan
 from recon.stamps import noting_files
+from recon.units import format_bytes
 
 
 def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
     """Cheap checks come first, so that a slip in an option costs no reading."""
     options, budget = options.of(*JOB_OPTIONS), budget or Budget.of(options.memory)
-    with using_threads(options.threads), noting_files() as files:
+    try:
+        with using_threads(options.threads):
+            return _plan(scan, options, budget)
+    except TooLarge as refusal:
+        return _plan_direct(scan, options, budget, refusal)
+
+
+def _plan_direct(scan: Scan, options: Options, budget: Budget, refusal: TooLarge) -> Job:
+    """FDK goes in slabs where the default cannot. But it would ignore a solver's settings."""
+    is_free = options.method in (None, "auto") and not options.values("solver", "constraints")
+    if not (is_free and scan.geometry.couples_slices and scan.kind != "emission"):
+        raise refusal
+    job = plan(scan, options.changed(method="fbp"), budget)
+    note = (
+        f"Chose fbp (FDK) because the default needs about {format_bytes(refusal.needed)} of "
+        f"memory, and may use {format_bytes(budget.limit)} (--method, --memory, --bin, --rows)."
+    )
+    return replace(job, notes=(note, *job.notes))
+
+
+def _plan(scan: Scan, options: Options, budget: Budget) -> Job:
+    with noting_files() as files:
         request = check_request(scan, options)
         MemoryEstimate(request).fit(budget)
 
-        request, sample = _check_air(request, sample_rows(scan))
-        request = _place_axis(request, sample)
+        request, sample = inspect(request)
         request = _fit_hardening(request, sample)
         request = open_outline_scan(request)
         request = load_images(request)
@@ -52,22 +72,11 @@ def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
     return Job(
         **{field.name: getattr(request, field.name) for field in fields(request)},
         arrays=check_arrays(
-            request.choice, (request.slices, *request.layout.solved.grid.shape), scan.shape
+            request.choice, (request.slices, *request.layout.solved.grid.shape), request.scan.shape
         ),
         slabs=slabs,
         inputs={**files, **other, **scan.origin.stamps},
     ).noting(*_assumptions(request, slabs))
-
-
-def _check_air(request: Request, sample: Array) -> tuple[Request, Array]:
-    scan, notes = check_air(request.scan, sample, request.options)
-    sample = sample if scan is request.scan else sample_rows(scan)
-    return replace(request, scan=scan).noting(*notes), sample
-
-
-def _place_axis(request: Request, sample: Array) -> Request:
-    scan, how = settle_axis(request.scan, request.options.center, sample)
-    return replace(request, scan=scan, axis_source=how)
 
 
 def _fit_hardening(request: Request, sample: Array) -> Request:

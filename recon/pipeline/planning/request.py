@@ -34,6 +34,7 @@ class Request:
     physics: Physics | None
     outline_scan: Scan | None = None  # That of `support_from`
     axis_source: str = ""
+    axis_error: float | None = None
     notes: tuple[str, ...] = ()
 
     @cached_property

@@ -25,8 +25,20 @@ def _subtract_air(values: Array, scan: Scan, options: Options) -> Array:
 def _remove_rings(values: Array, scan: Scan, options: Options) -> Array:
     from recon.prepare.cleaning.rings import remove_stripes
 
-    center = scan.geometry.axis_column
-    return np.array(thread_map(lambda one: remove_stripes(one, center), list(values)))
+    def clean(sinogram: Array) -> Array:
+        if (shifts := scan.origin.shifts) is None:
+            return remove_stripes(sinogram, scan.geometry)
+        recorded = _slide(sinogram, shifts[:, 0])  # Stripes are straight on the detector.
+        return sinogram - _slide(recorded - remove_stripes(recorded, scan.geometry), -shifts[:, 0])
+
+    return np.array(thread_map(clean, list(values)))
+
+
+def _slide(sinogram: Array, shifts: Array) -> Array:
+    from scipy import ndimage
+
+    pairs = zip(sinogram, shifts, strict=True)
+    return np.array([ndimage.shift(view, shift, mode="nearest") for view, shift in pairs])
 
 
 def _blur_lengths(scan: Scan, options: Options) -> tuple[float, float]:
@@ -78,7 +90,7 @@ def clean_rows(
     own, tallied = within(rows, wide), within(tallied or rows, rows)
     measured = correct(scan, wide, np.dtype(options.dtype).type)
     plain = measured.part(own)
-    tallies = tally_rays(plain, tallied)
+    tallies = tally_rays(plain, tallied, scan.origin.blocked)
     if not (asked := cleaning_asked(options)):
         return plain, tallies
 

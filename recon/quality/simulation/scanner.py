@@ -24,6 +24,10 @@ def scanner_for(
     plane = _plane(options, phantom, notes)
     height = phantom.height / plane.slice_spacing
     is_cone = isinstance(plane, FanBeam) and beam_of(options, "parallel") == "cone"
+    if options.tilt and isinstance(plane, ParallelBeam):
+        if isinstance(phantom, VoxelPhantom) or options.attenuated or options.blur:
+            raise InputError("--tilt on a parallel beam needs shapes, and no camera. Leave it out.")
+        plane = replace(plane, tilt=options.tilt)
     if isinstance(phantom, VoxelPhantom) and not is_cone:
         return plane, options.rows or max(1, round(height))
     if not (is_cone and isinstance(plane, FanBeam)):

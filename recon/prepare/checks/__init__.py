@@ -1,0 +1,1 @@
+"""What a few rows of a scan say of its flat, its geometry and its detector."""
