@@ -10,11 +10,12 @@ from recon.cli.options import takes
 from recon.options import Options
 
 _OUTPUT = (
-    "For a scan: .h5 (Data Exchange) or .nx (NXtomo). For a volume: .h5, .tif, .nii, .dcm, .hv."
+    "For a scan: .h5 (Data Exchange) or .nx (NXtomo). For a volume: .h5, .tif, "
+    ".zarr, .nii, .dcm, .hv, or no ending for a folder of TIFFs."
 )
 
 
-@takes("reading", "config", "overwrite", "quiet", "strict")
+@takes("reading", "writing", "config", "overwrite", "quiet", "strict")
 def convert(
     file: Annotated[Path, Parameter(help="A scan, or a volume that recon wrote.")],
     /,

@@ -21,11 +21,21 @@ _HEADINGS = (
     "Grid",
     "Method",
     "SPECT",
+    "Output",
     "Running",
 )
 _GROUPS = {name: Group(name, sort_key=order) for order, name in enumerate(_HEADINGS, start=1)}
 # A config file may serve several commands, and each takes its own part.
-_IN_A_CONFIG = ("reading", "choice", *SOLVING, "scheduler", "resume", "overwrite", "quiet")
+_IN_A_CONFIG = (
+    "reading",
+    "choice",
+    *SOLVING,
+    "writing",
+    "scheduler",
+    "resume",
+    "overwrite",
+    "quiet",
+)
 
 Folder = Annotated[
     Path, Parameter(alias="-o", metavar="FOLDER", help="For the report and volumes.")

@@ -17,15 +17,15 @@ from recon.units import format_bytes
 if TYPE_CHECKING:
     from recon.pipeline.planning.job import Job
 
+_OUTPUT = "Ends in .h5, .tif, .zarr, .nii, .dcm or .hv. With no ending, a folder of TIFFs."
 
-@takes("reading", "choice", *SOLVING, "command")
+
+@takes("reading", "choice", *SOLVING, "writing", "command")
 def run(
     scan: ScanPath,
     /,
     *,
-    output: Annotated[
-        Path, Parameter(alias="-o", metavar="VOLUME", help="Ends in .h5, .tif, .nii, .dcm or .hv.")
-    ],
+    output: Annotated[Path, Parameter(alias="-o", metavar="VOLUME", help=_OUTPUT)],
     options: Options,
 ) -> None:
     """Reconstruct a scan, and write the volume with a preview picture beside it."""
@@ -35,7 +35,8 @@ def run(
     from recon.pipeline.running.files import FileRun, check_room, check_run_outputs, preview_path
     from recon.pipeline.running.slabs import planned
 
-    check_run_outputs(output, bool(options.overwrite or options.resume or options.dry_run), (scan,))
+    may_exist = bool(options.overwrite or options.resume or options.dry_run)
+    check_run_outputs(output, options, may_exist, (scan,))
     with planned(open_scan(scan, options), options, options.scheduler) as (job, cluster):
         if options.dry_run or not options.quiet:
             show.show(_before(job))
@@ -47,7 +48,7 @@ def run(
             return
         if sys.stdout.isatty() and not options.quiet:  # Someone may stop a doomed run.
             show.warn(job.notes)
-        work = FileRun(job, output, overwrite=options.overwrite, resume=options.resume)
+        work = FileRun(job, output, options)
         provenance = work.run(cluster, show_progress=not options.quiet)
     if not options.quiet:
         rows = [

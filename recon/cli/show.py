@@ -43,7 +43,7 @@ def warn(texts: Iterable[str], quiet: bool | None = False) -> None:
 
 def give_or_take(error: float | None) -> str:
     """Centres are rounded to a hundredth, so none is surer than that."""
-    return "" if error is None else f", give or take {float(f'{max(error, 0.01):.1g}'):g}"
+    return "" if error is None else f" +/- {float(f'{max(error, 0.01):.1g}'):g}"
 
 
 def describe_scan(scan: "Scan") -> str:

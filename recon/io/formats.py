@@ -1,23 +1,25 @@
 """The table of formats. A file is known by its content, and an output by its name."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from recon.errors import InputError
 from recon.io.base.archive import Archive
 from recon.io.base.format import Format
 from recon.io.base.guard import first_bytes
+from recon.io.base.output import check_output
 from recon.io.base.paths import is_series, split_reference
+from recon.io.base.planes import Planes
 from recon.io.base.provenance import Provenance
 from recon.io.containers import hdf5, mat, npy, series
-from recon.io.scans import dicom, exchange, interfile, laboratory, nxtomo
+from recon.io.scans import dicom, exchange, interfile, laboratory, nxtomo, tilt_series, zeiss
 from recon.io.volumes import dicom as dicom_volume
-from recon.io.volumes import imagej, nexus, nifti, png
+from recon.io.volumes import imagej, nexus, nifti, ome_zarr, png
 from recon.io.volumes import interfile as interfile_volume
+from recon.options import Options
 from recon.scan import Scan
 
 # The first that can read a file does.
@@ -26,6 +28,8 @@ FORMATS = [
     interfile.FORMAT,
     exchange.FORMAT,
     nxtomo.FORMAT,
+    zeiss.FORMAT,
+    tilt_series.FORMAT,
     laboratory.FORMAT,
     nexus.FORMAT,
     imagej.FORMAT,
@@ -33,6 +37,8 @@ FORMATS = [
     png.FORMAT,
     dicom_volume.FORMAT,
     interfile_volume.FORMAT,
+    ome_zarr.FORMAT,
+    imagej.FOLDER_FORMAT,
     mat.FORMAT_73,
     hdf5.FORMAT,
     series.FORMAT,
@@ -72,15 +78,31 @@ def open_reference(
 def output_format(path: Path, of_scan: bool = False) -> tuple[str, Format]:
     """The name without its ending, and the format that the ending means."""
     able = [one for one in FORMATS if (one.write_scan if of_scan else one.write_volume)]
+    has_ending = bool(re.fullmatch(r"\.[a-z]\w*", path.suffix.lower()))
     for format in able:
         for suffix in format.suffixes:
-            if path.name.lower().endswith(suffix):
-                return path.name[: -len(suffix)], format
-    *endings, last = (f"{format.suffixes[0]} ({format.name})" for format in able)
+            if path.name.lower().endswith(suffix) if suffix else not has_ending:
+                return path.name[: len(path.name) - len(suffix)], format
+    *endings, last = (f"{format.suffixes[0] or 'nothing'} ({format.name})" for format in able)
     what = "scan" if of_scan else "volume"
     raise InputError(
         f"{path} names no format for a {what}. End it with {', '.join(endings)} or {last}."
     )
+
+
+def check_volume_output(
+    path: Path, writing: Options, overwrite: bool, inputs: Iterable[Path]
+) -> Format:
+    format = output_format(path)[1]
+    if writing.bits != 32 and not format.has_levels:
+        *others, last = (one.name for one in FORMATS if one.has_levels)
+        raise InputError(
+            f"--bits is for {', '.join(others)} or {last}. Write one, or leave it out."
+        )
+    if writing.bits == 32 and writing.value_range:
+        raise InputError("--value-range needs --bits 8 or 16. Floats are never clipped.")
+    check_output(path, overwrite, inputs, format.owns_folder)
+    return format
 
 
 def write_scan(path: Path, final: Path, scan: Scan) -> None:
@@ -90,10 +112,16 @@ def write_scan(path: Path, final: Path, scan: Scan) -> None:
     write(path, scan)
 
 
-def write_volume(path: Path, final: Path, volume: Any, provenance: Provenance) -> None:
-    """The same for a volume, which is an array or a lazy one."""
-    format, slices = output_format(final)[1], range(provenance.shape[0])
+def write_volume(
+    path: Path, final: Path, volume: Any, provenance: Provenance, writing: Options
+) -> tuple[str, ...]:
+    """The same for a volume, which is an array or a lazy one. Returns notes."""
+    format = output_format(final)[1]
     format.check_volume(provenance.geometry.length_unit, provenance.shape)
-    planes = (np.asarray(volume[z : z + 1, :, :][0], np.float32) for z in slices)
+    if format.owns_folder:
+        path.unlink(missing_ok=True)
+        path.mkdir()
+    planes = Planes(volume, provenance, writing.bits, writing.value_range)
     assert format.write_volume is not None
-    format.write_volume(path, final.name, planes, provenance)
+    format.write_volume(path, final.name, planes)
+    return planes.notes()

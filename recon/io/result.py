@@ -3,13 +3,16 @@
 import os
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
 from recon.arrays import Array
-from recon.io.base.output import atomic, check_output
+from recon.io.base.output import atomic
 from recon.io.base.provenance import Provenance
-from recon.io.formats import output_format, write_volume
+from recon.io.formats import check_volume_output, write_volume
 from recon.io.volumes.nexus import open_volume
-from recon.options import options_of
+from recon.options import Options, options_of
+from recon.options.solving import WriteOptions
+from recon.options.table import documented
 from recon.summary import plural
 
 
@@ -41,18 +44,30 @@ class Result(Provenance):
         doubts = f", with {plural(len(self.warnings), 'warning')}" if self.warnings else ""
         return f"<Result of {self.settings['method']}: {self.shape} in {self.units}{doubts}>"
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write HDF5 (.h5), TIFF (.tif), NIfTI (.nii, .nii.gz), DICOM (.dcm) or Interfile (.hv).
+    @documented("writing")
+    def save(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        **options: Unpack[WriteOptions],
+    ) -> None:
+        """Write the volume, in the format that the ending of `path` names.
 
-        A file at `path` is replaced only with `overwrite`, and never if it was an input.
+        Parameters
+        ----------
+        path
+            HDF5 (.h5), TIFF (.tif), OME-Zarr (.zarr), NIfTI (.nii, .nii.gz), DICOM (.dcm) or
+            Interfile (.hv). With no ending, a folder with a TIFF for each slice.
+        overwrite
+            Replace what is there, unless it was an input.
+        **options
         """
-        path = Path(path)
-        output_format(path)
-        check_output(
-            path, overwrite, map(Path, self.source.get("all_files", [self.source.get("file", "")]))
-        )
-        with atomic(path, overwrite) as partial:
-            write_volume(partial, path, self.volume, self)
+        path, writing = Path(path), Options(("writing",), options)
+        inputs = map(Path, self.source.get("all_files", [self.source.get("file", "")]))
+        format = check_volume_output(path, writing, overwrite, inputs)
+        with atomic(path, overwrite, owns=format.owns_folder) as partial:
+            write_volume(partial, path, self.volume, self, writing)
 
 
 def read_result(path: Path) -> Result:

@@ -16,6 +16,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
+from recon.io.base.output import remove
 
 # In the order of removal: without the manifest, the rest is known to be waste.
 _OWN_FILES = ("job.json", "slab-*.npz", "checkpoint-*.npz", "*.writing", "volume.h5")
@@ -67,7 +68,7 @@ class Workspace:
     def discard(self) -> None:
         for pattern in _OWN_FILES:
             for path in self.folder.glob(pattern):
-                path.unlink()
+                remove(path)
 
     def make_room(self, needed: int) -> None:
         """Give up checkpoints, if that is what it takes."""
@@ -83,7 +84,7 @@ class Workspace:
     def scratch(self, name: str) -> Path:
         """A fresh file: an old one may be linked to an output."""
         path = self.folder / f"{name}.writing"
-        path.unlink(missing_ok=True)
+        remove(path)
         return path
 
     @contextmanager

@@ -91,6 +91,19 @@ def _frame_size(name: str, value: Any) -> tuple[int, int]:
     return int(sizes[0]), int(sizes[-1])
 
 
+def _bits(name: str, value: Any) -> int:
+    if value not in (8, 16, 32):
+        raise InputError(f"{option(name)} must be 8, 16 or 32, not {value}.")
+    return int(value)
+
+
+def _range(name: str, value: Any) -> tuple[float, ...]:
+    ends = parse_numbers(name, value.replace(":", ",") if isinstance(value, str) else value)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise InputError(f"{option(name)} {value} must be LOW,HIGH, like 0,0.05.")
+    return ends
+
+
 def _words(name: str, value: Any) -> str:
     return ",".join(map(str, value)) if isinstance(value, list | tuple) else str(value)
 
@@ -124,6 +137,8 @@ Numbers = Annotated["ArrayLike | None", Kind(str, "A[,B]", parse_numbers, True, 
 Curve = Annotated["ArrayLike | None", Kind(str, "C2[,C3]", _numbers_or_auto, True, is_list=True)]
 Blur = Annotated["ArrayLike | None", Kind(str, "SLOPE,SIGMA0", _blur, is_list=True)]
 FrameSize = Annotated["ArrayLike | None", Kind(str, "ROWS,COLUMNS", _frame_size, is_list=True)]
+Bits = Annotated[int | None, Kind(int, "N", _bits)]
+Range = Annotated["ArrayLike | None", Kind(str, "LOW,HIGH", _range, True, is_list=True)]
 ScanOrFile = Annotated[Any, Kind(str, "SCAN", is_file=True)]
 Precision = Annotated["DTypeLike | None", Kind(str, "TYPE", _dtype)]
 

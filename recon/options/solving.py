@@ -4,6 +4,7 @@ import math
 from typing import Annotated, TypedDict
 
 from recon.options.kinds import (
+    Bits,
     Blur,
     Bytes,
     Count,
@@ -14,6 +15,7 @@ from recon.options.kinds import (
     NumberOrAuto,
     Positive,
     Precision,
+    Range,
     ScanOrFile,
     Switch,
     Text,
@@ -148,6 +150,16 @@ class PythonOptions(TypedDict, total=False):
     center: Annotated[NumberOrAuto, Option(
         "The file's column on which the axis falls, or auto. Default: the scan's, or else found.")]
     dtype: Annotated[Precision, Option("float32 or float64.", default="float32")]
+
+
+@declare("writing", "Output")
+class WriteOptions(TypedDict, total=False):
+    bits: Annotated[Bits, Option(
+        "8 or 16, to store whole-number levels with their window. Default: 32, floats.",
+        default=32)]
+    value_range: Annotated[Range, Option(
+        "The values of the least and greatest level, in the volume's units. Default: all but "
+        "far outliers.", needs=("bits",))]
 
 
 @declare("command", "Running")

@@ -1,7 +1,7 @@
 """What a format can do."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from recon.arrays import Array
 from recon.compute.memory import available_bytes
 from recon.errors import InputError
 from recon.io.base.archive import Archive
-from recon.io.base.provenance import Provenance
+from recon.io.base.planes import Planes
 from recon.io.base.raw_scan import RawScan
 from recon.options import Options
 from recon.scan import Scan
@@ -41,10 +41,13 @@ class Format:
     read_scan: Callable[[Path, Options], RawScan | None] | None = None
     options: tuple[str, ...] = ()  # Those that `read_scan` takes and some other format's does not
     read_image: Callable[[Path], Image | None] | None = None
-    suffixes: tuple[str, ...] = ()  # Of the files that it writes
+    suffixes: tuple[str, ...] = ()  # Of the files that it writes; "" for a name with no ending
     write_scan: Callable[[Path, Scan], None] | None = None
-    # To a path, what will be given this name: the slices in turn.
-    write_volume: Callable[[Path, str, Iterator[Array], Provenance], None] | None = None
+    # To a path, what will be given this name.
+    write_volume: Callable[[Path, str, Planes], None] | None = None
+    has_levels: bool = False  # It can store 8 or 16 bits, with their window
+    # Only if a volume is a folder: whether this one holds a volume of recon's, and nothing else.
+    owns_folder: Callable[[Path], bool] | None = None
     # Refuses, from its length unit and its shape, a volume that it could not write.
     check_volume: Callable[[str, tuple[int, int, int]], None] = lambda unit, shape: None
 

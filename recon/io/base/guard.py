@@ -1,10 +1,11 @@
 """What stands between a damaged file and a traceback or a huge allocation."""
 
 import errno
+import logging
 import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -37,6 +38,26 @@ def reading(path: Path, glance: bool = False) -> Iterator[None]:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
         damage = f"is cut off or damaged ({cause}). Copy it again from its source."
         raise InputError(f"{path} {other_fault(error) or damage}") from None
+
+
+@contextmanager
+def failing_on_log(library: str, is_fault: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    """Some libraries log damage and carry on with fewer pages, or with zeros."""
+    faults: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if is_fault(record):
+            faults.append(record.getMessage().split("> ")[-1])
+        return False
+
+    logger = logging.getLogger(library)
+    logger.addFilter(note)
+    try:
+        yield
+    finally:
+        logger.removeFilter(note)
+    if faults:
+        raise ValueError(faults[0])
 
 
 def other_fault(error: Exception) -> str | None:

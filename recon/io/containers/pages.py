@@ -20,7 +20,7 @@ class Page:
     index: int
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
-    decode: Callable[[Path, list[int]], Iterator[Array]]  # These pages of that file
+    decode: Callable[[Path, list[int]], Iterator[Array]] | None = None  # These pages of that file
     mapped: Any = None
     note: str = ""
 
@@ -34,8 +34,12 @@ class Page:
 class Codec:
     name: str
     suffixes: tuple[str, ...]
-    signatures: tuple[bytes, ...]
+    recognise: Callable[[bytes], bool]  # From a file's first bytes
     pages: Callable[[Path], list[Page]]
+
+
+def begins_with(*signatures: bytes) -> Callable[[bytes], bool]:
+    return lambda head: head.startswith(signatures)
 
 
 class Pages:
@@ -66,7 +70,9 @@ class Pages:
             else:
                 block[place] = page.mapped[key[1:]]
         for path, places in packed.items():
-            decoded = pages[places[0]].decode(path, [pages[place].index for place in places])
+            decode = pages[places[0]].decode
+            assert decode is not None
+            decoded = decode(path, [pages[place].index for place in places])
             for place, values in zip(places, decoded, strict=True):
                 if values.shape != self.shape[1:]:
                     raise InputError(f"{path} does not match its header. Copy it again.")

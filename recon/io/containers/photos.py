@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.io.base.guard import reading
-from recon.io.containers.pages import Codec, Page
+from recon.io.containers.pages import Codec, Page, begins_with
 
 _GREYS = {"1": "u1", "L": "u1", "I;16": "u2", "I;16B": "u2", "I": "i4", "F": "f4"}
 
@@ -44,7 +44,7 @@ def _pages(path: Path) -> list[Page]:
 
 
 CODECS = (
-    Codec("PNG", (".png",), (b"\x89PNG",), _pages),
-    Codec("JPEG", (".jpg", ".jpeg"), (b"\xff\xd8\xff",), _pages),
-    Codec("BMP", (".bmp",), (b"BM",), _pages),
+    Codec("PNG", (".png",), begins_with(b"\x89PNG"), _pages),
+    Codec("JPEG", (".jpg", ".jpeg"), begins_with(b"\xff\xd8\xff"), _pages),
+    Codec("BMP", (".bmp",), begins_with(b"BM"), _pages),
 )

@@ -9,7 +9,7 @@ from recon.io.base.archive import Archive
 from recon.io.base.format import Format
 from recon.io.base.guard import first_bytes, reading
 from recon.io.base.paths import is_series, matches
-from recon.io.containers import photos, tiff
+from recon.io.containers import edf, fits, mrc, photos, tiff, xradia
 from recon.io.containers.numbering import (
     Numbering,
     describe_mixture,
@@ -19,7 +19,7 @@ from recon.io.containers.numbering import (
 )
 from recon.io.containers.pages import Codec, LonePage, Page, Pages
 
-CODECS = [tiff.CODEC, *photos.CODECS]
+CODECS = [tiff.CODEC, fits.CODEC, edf.CODEC, mrc.CODEC, xradia.CODEC, *photos.CODECS]
 _REFERENCES = {
     "flat": re.compile(
         r"(?<![a-z])(flats?|white|blank|open.?beam)(field)?(?![a-z])|^(ob|ref(hst)?)(?![a-z])"
@@ -34,7 +34,7 @@ class Series(Archive):
 
 
 def _codec(head: bytes) -> Codec | None:
-    return next((codec for codec in CODECS if head.startswith(codec.signatures)), None)
+    return next((codec for codec in CODECS if codec.recognise(head)), None)
 
 
 def holds_pictures(path: Path, head: bytes) -> bool:
@@ -42,7 +42,7 @@ def holds_pictures(path: Path, head: bytes) -> bool:
 
 
 def _codec_of(path: Path) -> Codec:
-    if codec := _codec(first_bytes(path, 16)):
+    if codec := _codec(first_bytes(path, 4096)):
         return codec
     if any(path.suffix.lower() in codec.suffixes for codec in CODECS):
         raise InputError(

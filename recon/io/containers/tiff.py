@@ -12,9 +12,9 @@ import tifffile
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.io.base.guard import check_claim, reading
+from recon.io.base.guard import check_claim, failing_on_log, reading
 from recon.io.containers.npy import MappedArray
-from recon.io.containers.pages import Codec, Page
+from recon.io.containers.pages import Codec, Page, begins_with
 from recon.notes import warning
 
 _HYPERSTACK = ("channels", "slices", "frames")
@@ -22,28 +22,16 @@ _MOST_COMPRESSION = 100_000
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    """tifffile logs damage and carries on with fewer pages. Here it is an error."""
-    faults: list[str] = []
+def opened(path: Path) -> Iterator[tifffile.TiffFile]:
+    def is_fault(record: logging.LogRecord) -> bool:
+        return record.levelno >= logging.ERROR or "failed" in record.getMessage()
 
-    def note(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.ERROR or "failed" in record.getMessage():
-            faults.append(record.getMessage().split("> ")[-1])
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(note)
-    try:
-        with reading(path), tifffile.TiffFile(path) as file:
-            yield file
-            if faults:
-                raise ValueError(faults[0])
-    finally:
-        logger.removeFilter(note)
+    with reading(path), failing_on_log("tifffile", is_fault), tifffile.TiffFile(path) as file:
+        yield file
 
 
 def _decode(path: Path, indices: list[int]) -> Iterator[Array]:
-    with _opened(path) as file:
+    with opened(path) as file:
         for index in indices:
             yield file.pages[index].asarray()
 
@@ -65,7 +53,7 @@ def _page(path: Path, index: int, stored: Any, byte_order: Any) -> Page:
 
 def _pages(path: Path) -> list[Page]:
     path = path.absolute()
-    with _opened(path) as file:
+    with opened(path) as file:
         whole = [
             (i, page) for i, page in enumerate(file.pages) if i == 0 or not page.aspage().is_reduced
         ]
@@ -81,4 +69,6 @@ def _pages(path: Path) -> list[Page]:
     return pages
 
 
-CODEC = Codec("TIFF", (".tif", ".tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _pages)
+CODEC = Codec(
+    "TIFF", (".tif", ".tiff"), begins_with(b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"), _pages
+)

@@ -7,7 +7,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from recon.arrays import Array
 from recon.errors import InputError
+from recon.io.base.archive import read_list
 from recon.io.base.format import Format
 from recon.io.base.guard import MAX_FRAMES
 from recon.io.base.raw_scan import AngleList, RawScan, Reoriented, angles_from_array
@@ -50,9 +52,19 @@ def _read_group(group: h5py.Group, options: Options) -> RawScan:
     if options.pixel_size is None:
         raw.facts["pixel_size"] = _pixel_size(file, "x", raw.notes)
         raw.facts["pixel_height"] = _pixel_size(file, "y", [])
+    if options.shifts is None:
+        raw.shifts = _shifts(group)
     if isinstance(process := file.get("process"), h5py.Group):
         read_extras(process, raw)
     return raw
+
+
+def _shifts(group: h5py.Group) -> Array | None:
+    arrays = [numeric(lookup(group, f"data_shift_{axis}")) for axis in "xy"]
+    lists = [np.zeros(1) if one is None else read_list(one, "shifts") for one in arrays]
+    if len({len(one) for one in lists} - {1}) != 1:
+        return None
+    return np.array(np.broadcast_arrays(*lists)).T
 
 
 def _axes(dataset: h5py.Dataset) -> str | None:

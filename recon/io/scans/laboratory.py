@@ -1,6 +1,6 @@
-"""Nikon and Bruker cone-beam scans.
+"""Nikon, Bruker and Waygate (GE phoenix) cone-beam scans.
 
-Neither maker publishes its format. Keys and signs follow CIL's and TIGRE's readers.
+No maker publishes its format. Keys and signs follow CIL's, TIGRE's and tomviz's readers.
 """
 
 import math
@@ -14,6 +14,7 @@ from recon.errors import InputError
 from recon.io.base.format import Format
 from recon.io.base.raw_scan import AngleList, RawScan
 from recon.io.base.tables import ANGLES, read_column
+from recon.io.base.text import read_text
 from recon.io.containers.series import holds_pictures
 from recon.io.scans.sidecar import Sidecar, find_sidecar, maker_of
 from recon.notes import warning
@@ -121,6 +122,8 @@ def _read_bruker(sidecar: Sidecar, paths: list[Path] | None, options: Options) -
     is_clockwise = sidecar.word("Rotation Direction", SENSES, False)
     raw.angles = _stepped(raw, 0, (number("Rotation Step (deg)") or 0) * (-1) ** is_clockwise)
     raw.unsure = ("reverse", "center_row")
+    if options.shifts is None and (record := _beside(sidecar, f"{sidecar.prefix}_TS.csv")):
+        raw.shifts = _thermal_shifts(raw, record)
     if (parts := number("Number of connected scans") or 1) > 1:
         raw.notes.append(
             warning(
@@ -131,12 +134,48 @@ def _read_bruker(sidecar: Sidecar, paths: list[Path] | None, options: Options) -
     return raw
 
 
+def _thermal_shifts(raw: RawScan, record: Path) -> Array | None:
+    """NRecon lists each frame's name, and the columns and rows by which to move it back."""
+    lines = (
+        [cell.strip(' \t"') for cell in line.split(",")] for line in read_text(record).split("\n")
+    )
+    pairs = [list(map(parse_number, cells[1:3])) for cells in lines if len(cells) >= 3]
+    if not (listed := [pair for pair in pairs if None not in pair]):
+        raw.notes.append(warning(f"{record.name} lists no shifts, and was not used (--shifts)."))
+    return -np.array(listed, float) if listed else None
+
+
+def _read_waygate(sidecar: Sidecar, paths: list[Path] | None, options: Options) -> RawScan:
+    raw, number = sidecar.scan("Waygate phoenix", paths, first_number=1), sidecar.number
+    views = number("NumberImages", "CT")
+    sidecar.check_frames(raw, views, number("DimY", "Image"), number("DimX", "Image"))
+    if number("Active", "Trajectory"):
+        raise InputError(f"{sidecar.path} is a scan on a trajectory. Only round ones can be read.")
+    source, detector = number("FOD"), number("FDD")
+    power = detector / source if source and detector else 0
+    raw.facts = _cone(source, detector, *(power * (number(f"VoxelSize{a}") or 0) for a in "XY"))
+    raw.facts["center_row"] = number("cy")
+    for key in filter(number, ("Tilt", "DetectorRot")):
+        if options.tilt is None:
+            raw.notes.append(warning(f"The header's {key} was not applied. Try --tilt auto."))
+    if number("Active", "Multiscan"):
+        raw.notes.append(
+            warning("This is one part of a multiscan. Reconstruct each from its own .pca file.")
+        )
+    raw.flats = number("FreeRay", "Image") or None
+    if options.angles is None:
+        step = (number("RotationSector", "CT") or 0) / views if views else 0
+        raw.angles = _recorded(raw, _beside(sidecar, f"{sidecar.path.stem}.pcp"), 0, step)
+    raw.unsure = ("reverse", "center_row")
+    return raw
+
+
 def _cone(*lengths: float | None) -> dict[str, Any]:
     names = "source_distance", "detector_distance", "pixel_size", "pixel_height"
     return {"geometry": "cone"} | {k: v or None for k, v in zip(names, lengths, strict=True)}
 
 
-_READERS = {"nikon": _read_nikon, "bruker": _read_bruker}
+_READERS = {"nikon": _read_nikon, "bruker": _read_bruker, "waygate": _read_waygate}
 
 FORMAT = Format(
     name="Laboratory",

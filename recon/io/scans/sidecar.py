@@ -25,11 +25,12 @@ from recon.words import (
     why_no_number,
 )
 
-_SUFFIXES = (".xtekct", ".log")
+_SUFFIXES = (".xtekct", ".log", ".pca")
 # How each maker's file is known, and its main section.
 _MAKERS = {
     "nikon": (r"\[\s*xtekct\s*\]", "xtekct"),
     "bruker": (r"\[\s*acquisition\s*\].*object to source", "acquisition"),
+    "waygate": (r"\[\s*geometry\s*\].*\bfdd\s*=", "geometry"),
 }
 
 

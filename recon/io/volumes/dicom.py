@@ -1,15 +1,13 @@
 """A volume as DICOM NM."""
 
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.errors import InputError
 from recon.io.base.format import Format
-from recon.io.base.provenance import Provenance
+from recon.io.base.planes import Planes
 from recon.io.scans.dicom import is_dicom_file, opened
 
 _PATIENT_AND_STUDY = (
@@ -24,10 +22,12 @@ def check_dicom_output(length_unit: str, shape: tuple[int, int, int]) -> None:
         raise InputError("DICOM needs a --pixel-size, and a volume under 4 GB. Or write .h5.")
 
 
-def write_dicom(path: Path, name: str, planes: Iterator[Array], provenance: Provenance) -> None:
+def write_dicom(path: Path, name: str, planes: Planes) -> None:
     """RECON TOMO, in the patient, study and frame of reference of a DICOM scan that is at hand."""
     from pydicom import Dataset, FileMetaDataset, uid
     from pydicom.valuerep import format_number_as_ds
+
+    provenance = planes.provenance
 
     def decimals(*values: float) -> list[str]:
         return [format_number_as_ds(float(value)) for value in values]

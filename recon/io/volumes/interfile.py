@@ -1,11 +1,9 @@
 """A volume as Interfile."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
-from recon.arrays import Array
 from recon.io.base.format import Format, Image
-from recon.io.base.provenance import Provenance
+from recon.io.base.planes import Planes
 from recon.io.scans.interfile import Header, is_image, is_interfile
 
 _HEADER_BYTES = 2048
@@ -28,8 +26,9 @@ def _read(path: Path) -> Image | None:
     )
 
 
-def write_interfile(path: Path, name: str, planes: Iterator[Array], provenance: Provenance) -> None:
+def write_interfile(path: Path, name: str, planes: Planes) -> None:
     """One file, header first, as the standard allows: two could not appear together."""
+    provenance = planes.provenance
     slices, size, voxel = provenance.shape[0], provenance.grid.size, provenance.grid.voxel_size
     spacing = provenance.geometry.slice_spacing
     keys = {

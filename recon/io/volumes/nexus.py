@@ -11,12 +11,12 @@ from typing import Any
 import h5py
 import numpy as np
 
-from recon.arrays import Array
 from recon.errors import InputError
 from recon.geometry import GEOMETRIES, Grid
 from recon.io.base.format import Format, Image, read_whole
 from recon.io.base.guard import first_bytes
 from recon.io.base.paths import is_series
+from recon.io.base.planes import Planes
 from recon.io.base.provenance import Provenance
 from recon.io.containers.hdf5 import Hdf5Array, as_text, opened
 from recon.io.containers.hdf5_structure import is_hdf5
@@ -185,11 +185,11 @@ def _read_image(path: Path) -> Image | None:
     return Image(read_whole(path, volume), *sizes, provenance.units)
 
 
-def _write(path: Path, name: str, planes: Iterator[Array], provenance: Provenance) -> None:
-    with creating(path, provenance.shape) as data:
+def _write(path: Path, name: str, planes: Planes) -> None:
+    with creating(path, planes.provenance.shape) as data:
         for z, plane in enumerate(planes):
             data[z] = plane
-        write_provenance(data.file, provenance)
+        write_provenance(data.file, planes.provenance)
 
 
 FORMAT = Format(

@@ -1,16 +1,14 @@
 """A volume as NIfTI."""
 
 import gzip
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.io.base.format import Format, Image, check_fits
 from recon.io.base.guard import reading
-from recon.io.base.provenance import Provenance
+from recon.io.base.planes import Planes
 from recon.units import mm_per
 
 _SUFFIXES = (".nii", ".nii.gz")
@@ -31,22 +29,23 @@ def _read_nifti(path: Path) -> Image:
     return Image(values, voxel, spacing, description.partition("recon, ")[2])
 
 
-def _write_nifti(path: Path, name: str, planes: Iterator[Array], provenance: Provenance) -> None:
+def _write_nifti(path: Path, name: str, planes: Planes) -> None:
     """NIfTI's first axis is x and varies fastest, which is C order for (z, y, x)."""
     from nibabel.nifti1 import Nifti1Extension, Nifti1Header
 
+    provenance = planes.provenance
     voxel = provenance.grid.voxel_size
     affine = np.diag([voxel, -voxel, provenance.geometry.slice_spacing, 1.0])
     affine[:3, 3] = provenance.grid.x[0], provenance.grid.y[0], provenance.z[0]
     header = Nifti1Header()
     header.set_data_shape(provenance.shape[::-1])
-    header.set_data_dtype(np.float32)
-    header.set_slope_inter(1, 0)
+    header.set_data_dtype(planes.dtype)
+    header.set_slope_inter(planes.slope, planes.offset)
     header.set_qform(affine, "scanner")
     header.set_sform(affine, "scanner")
     header.set_xyzt_units("mm" if provenance.geometry.length_unit == "mm" else "unknown")
     header["descrip"] = f"recon, {provenance.units}"
-    header.extensions.append(Nifti1Extension("comment", provenance.as_json().encode()))
+    header.extensions.append(Nifti1Extension("comment", planes.as_json().encode()))
     compressed = name.lower().endswith(".gz")
     with gzip.open(path, "wb", compresslevel=1) if compressed else path.open("wb") as file:
         header.write_to(file)
@@ -61,4 +60,5 @@ FORMAT = Format(
     read_image=_read_nifti,
     suffixes=_SUFFIXES,
     write_volume=_write_nifti,
+    has_levels=True,
 )

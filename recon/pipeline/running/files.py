@@ -1,7 +1,7 @@
 """A job whose result goes to a file, by way of a workspace that outlives an interruption."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,13 @@ from recon.errors import InputError
 from recon.io.base.output import NameTaken, check_disk, check_output, publish
 from recon.io.base.paths import exists
 from recon.io.base.provenance import Provenance
-from recon.io.formats import FORMATS, output_format, write_volume
+from recon.io.formats import FORMATS, check_volume_output, output_format, write_volume
 from recon.io.slab_file import SlabFile
 from recon.io.volumes import nexus
 from recon.io.volumes.nexus import job_digest_of, open_volume
 from recon.io.workspace import Checkpoints, Workspace
 from recon.notes import Doubted, refuse_warnings
+from recon.options import Options
 from recon.pipeline.planning.job import Job
 from recon.pipeline.preview import Sections, save_preview, subject_of
 from recon.pipeline.running.cluster import Cluster
@@ -29,18 +30,23 @@ from recon.stamps import InputChanged, check_unchanged
 def preview_path(output: Path) -> Path:
     """NAME.png; or NAME.tif.png, say, where that is the picture of NAME.h5."""
     stem = output_format(output)[0]
-    usual, own = output.with_name(f"{stem}.png"), output.with_name(f"{output.name}.png")
+    ending = output.name.removeprefix(stem) or ".slices"
+    usual, own = output.with_name(f"{stem}.png"), output.with_name(f"{stem}{ending}.png")
     others = {stem + suffix for format in FORMATS for suffix in format.suffixes} - {output.name}
     shown = subject_of(usual)
     is_taken = shown in others or (
-        shown != output.name and exists(usual) and any(exists(output.with_name(n)) for n in others)
+        shown != output.name
+        and exists(usual)
+        and any(exists(output.with_name(n)) for n in others - {stem})
     )
     return own if is_taken or subject_of(own) == output.name else usual
 
 
-def check_run_outputs(output: Path, overwrite: bool, inputs: Iterable[Path]) -> None:
-    for path in (output, preview_path(output)):
-        check_output(path, overwrite, inputs)
+def check_run_outputs(
+    output: Path, writing: Options, overwrite: bool, inputs: Collection[Path]
+) -> None:
+    check_volume_output(output, writing, overwrite, inputs)
+    check_output(preview_path(output), overwrite, inputs)
 
 
 def disk_needed(job: Job, output: Path, finished: int = 0) -> int:
@@ -65,8 +71,9 @@ def _way_on(error: BaseException) -> str:
 class FileRun:
     """`resumed` is how many slices were kept from an earlier run."""
 
-    def __init__(self, job: Job, output: Path, *, overwrite: bool, resume: bool) -> None:
-        self._job, self._output, self._overwrite, self._resume = job, output, overwrite, resume
+    def __init__(self, job: Job, output: Path, options: Options) -> None:
+        self._job, self._output, self._writing = job, output, options.of("writing")
+        self._overwrite, self._resume = options.overwrite, options.resume
         self._work = Workspace(output)
         self._file = SlabFile(self._work.volume, job.shape)
         self._sections = Sections(job.shape)
@@ -84,7 +91,7 @@ class FileRun:
                 provenance = self._solve(cluster, show_progress)
                 refuse_warnings(provenance.notes, self._job.options.strict)
                 self._file.complete(provenance, job_digest)
-                self._publish(provenance, manifest)
+                provenance = self._publish(provenance, manifest)
             except BaseException as error:
                 if isinstance(error, InputChanged):
                     work.drop_checkpoints()  # They may hold rows of the new file.
@@ -109,7 +116,7 @@ class FileRun:
                 f"{self._output} is finished, but from another input or other settings. "
                 "Choose another name, or give --overwrite."
             )
-        check_run_outputs(self._output, self._overwrite, self._job.inputs)
+        check_run_outputs(self._output, self._writing, self._overwrite, self._job.inputs)
         if not self._resume or not work.holds_work():
             work.discard()
         self.resumed = sum(rows.stop - rows.start for rows, _ in work.finished())
@@ -141,18 +148,20 @@ class FileRun:
             SolverLog.join([SolverLog.from_arrays(part) for _, part in work.finished()])
         )
 
-    def _publish(self, provenance: Provenance, manifest: dict[str, Any]) -> None:
-        output, volume = self._output, self._work.volume
-        if output_format(output)[1] is not nexus.FORMAT:
+    def _publish(self, provenance: Provenance, manifest: dict[str, Any]) -> Provenance:
+        output, volume, format = self._output, self._work.volume, output_format(self._output)[1]
+        if format is not nexus.FORMAT:
             volume = self._work.scratch("export")
-            write_volume(volume, output, *open_volume(self._work.volume))
+            notes = write_volume(volume, output, *open_volume(self._work.volume), self._writing)
+            provenance = replace(provenance, notes=(*provenance.notes, *notes))
         picture, preview = self._draw(provenance), preview_path(output)
         check_unchanged(self._job.inputs)
         if not (output.exists() or preview.exists()):
             # From here on, a resumed run may find outputs that are its own.
             self._work.write_manifest({**manifest, "overwrite": True})
-        publish(volume, output, self._overwrite)
+        publish(volume, output, self._overwrite, format.owns_folder)
         publish(picture, preview, self._overwrite)
+        return provenance
 
     def _draw(self, provenance: Provenance) -> Path:
         picture, inputs = self._work.scratch("preview"), self._job.scan.origin.files

@@ -15,7 +15,8 @@ from recon.prepare.cleaning.rings import dead_columns, steady_stripes
 
 # A short scan must overlap its mirror image widely. An offset full turn need not.
 _MARGIN, _MARGIN_OF_A_FULL_TURN = 0.1, 0.02
-_CLOSE_MATCH, _WEAKEST_MATCH = 0.65, 0.25
+_BEYOND_CHANCE, _CLOSE_MATCH, _WEAKEST_MATCH = 0.8, 0.65, 0.25
+_VAGUEST = 0.08  # Of the detector
 _SURE = 0.02  # Columns. Stripes cannot be doing harm
 _BLOCKS = 16
 
@@ -97,8 +98,11 @@ def _better(plain: CenterSearch, clean: CenterSearch, pairs: Opposites) -> Cente
 
 def _checked(search: CenterSearch, margin: float) -> CenterSearch:
     last, fault = search.candidates[-1], None
+    margin *= 1 if search.strength > _BEYOND_CHANCE else 1.5  # Few columns may match by chance.
     if search.strength < _WEAKEST_MATCH:
         fault = "the views match their opposites about no column"
+    elif search.error > max(2, _VAGUEST * last):
+        fault = "the views match their opposites about as well at many columns"
     elif min(search.center, last - search.center) <= max(1, margin * (last + 1)):
         fault = "the best match is at the edge of the search"
     if fault:
