@@ -18,6 +18,7 @@ from recon.arrays import Array, group_means, ratio
 _GROUPS = 48
 _WIDTHS = (1, 2, 3, 5, 7, 10, 13, 17, 22, 28, 36, 46, 60, 80)
 _NARROWEST_FLANK = 5
+_GONE, _STILL_THERE = 0.4, 0.65  # Shares of a blemish's strength
 # Least height over the misfit, and least edges over their spread: in all views, and in some.
 _STEADY, _PASSING = (5.0, 0.7), (8.0, 1.5)
 
@@ -37,7 +38,9 @@ def find_blemishes(ordered: Array, center: float, arc: float | None) -> list[Ble
     for parts in 2, 4:
         length = count // parts
         for start in range(0, count - length + 1, length // 2) if arc and length >= 8 else ():
-            found += _search(slopes[start : start + length], center, (arc or 0) / parts)
+            some = slice(start, start + length)
+            passing = _search(slopes[some], center, (arc or 0) / parts)
+            found += (one for one in passing if not _is_the_objects(one, slopes, some, center))
     taken, chosen = np.zeros(ordered.shape[1], bool), []
     for one in sorted(found, key=lambda one: -one.score):
         if not taken[one.columns].any():
@@ -85,6 +88,25 @@ def _search(slopes: Array, center: float, arc: float | None) -> Iterator[Blemish
                 and not _is_mirrored(rest, at, mirror, 1 + width // 10)
             ):
                 yield Blemish(own, shape, scores[at] / (2 if arc else 1))
+
+
+def _is_the_objects(blemish: Blemish, slopes: Array, some: slice, center: float) -> bool:
+    """A fault seen in `some` groups fades where it is. An edge moves on, and a ring has a mirror."""
+    edges = np.diff(blemish.shape, prepend=0, append=0)
+    start, reach = blemish.columns.start, len(edges) + 2
+
+    def likeness(pattern: Array, first: int, reach: int) -> Array:
+        """(group, place), which is 1 where the pattern is."""
+        places = np.arange(first - reach, first + reach + len(pattern))
+        near = np.where((places >= 0) & (places < slopes.shape[1]), slopes[:, places % slopes.shape[1]], 0)
+        return sliding_window_view(near, len(pattern), axis=1) @ pattern / (pattern @ pattern)
+
+    around = likeness(edges, start, reach)
+    if not len(gone := np.flatnonzero(around[:, reach] < _GONE)):
+        mirror = round(2 * center - (blemish.columns.stop - 1))
+        return bool(np.median(likeness(-edges[::-1], mirror, 1), axis=0).max() > _GONE)
+    next_to_it = gone[np.argsort(np.abs(gone - (some.start + some.stop - 1) / 2))[:5]]
+    return bool(np.median(around[next_to_it].max(axis=1)) > _STILL_THERE)
 
 
 def _is_a_wall(window: Array, flank: int, height: float) -> bool:

@@ -75,7 +75,7 @@ def _fine_stripes(sinogram: Array, center: float) -> Array:
     """The median curvature keeps only what stays. Summed twice, it is stripes on a trend."""
     curvature = np.median(np.diff(sinogram.astype(np.float64), 2, axis=1), axis=0)
     profile = np.pad(curvature, (2, 0)).cumsum().cumsum()
-    offsets = profile - _robust_trend(profile)
+    offsets = profile - _robust_trend(profile, center)
     noise = np.quantile(np.abs(offsets), 0.6)
     mirrored = _mirror_columns(offsets, center)
     shared = np.clip(
@@ -85,8 +85,11 @@ def _fine_stripes(sinogram: Array, center: float) -> Array:
     return offsets - shared * ndimage.maximum_filter1d(np.abs(shared) > 3 * noise, 5)
 
 
-def _robust_trend(profile: Array) -> Array:
-    """Whittaker's smoother, reweighted so that it passes under strong stripes without bending."""
+def _robust_trend(profile: Array, center: float) -> Array:
+    """Whittaker's smoother, reweighted so that it passes under strong stripes without bending.
+
+    Mirror columns get one weight, so that it treats both sides of a true ring alike.
+    """
     count = len(profile)
     bands = _STIFFNESS * np.array(
         [
@@ -99,9 +102,9 @@ def _robust_trend(profile: Array) -> Array:
     for _ in range(_REWEIGHTINGS):
         trend = linalg.solveh_banded(bands + np.outer([0, 0, 1], weights), weights * profile)
         departure = np.abs(profile - trend)
-        weights = 1 / (
-            1 + (departure / (4 * np.median(departure) + 1e-4 * departure.max() + 1e-30)) ** 2
-        )
+        usual = 4 * np.median(departure) + 1e-4 * departure.max() + 1e-30
+        departure = np.maximum(departure, _mirror_columns(departure, center).mean(axis=0))
+        weights = 1 / (1 + (departure / usual) ** 2)
     return trend
 
 
