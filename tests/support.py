@@ -75,6 +75,24 @@ def lopsided_solid(radius):
     )
 
 
+def beads(radius, half_height, count=16, seed=0):
+    """A tall rod with balls in it, so that rows differ."""
+    random = np.random.default_rng(seed)
+    axes = 0.9 * radius, 0.8 * radius, 4 * half_height
+    shapes = [Cylinder(0.5 / radius, (0.04 * radius, -0.03 * radius, 0), axes, 20)]
+    for z in np.linspace(-half_height, half_height, count):
+        at = 0.65 * radius * np.sqrt(random.random()) * np.exp(2j * np.pi * random.random())
+        size, value = random.uniform(0.06, 0.14) * radius, random.uniform(0.5, 2) / radius
+        shapes.append(Ellipsoid(value, (at.real, at.imag, z), (size,) * 3))
+    return Phantom(tuple(shapes))
+
+
+def write_counts(path, line_integrals, angles, blank=1e4, **more):
+    counts = np.random.default_rng(0).poisson(blank * np.exp(-line_integrals)).astype("u2")
+    flats = np.full((1, *counts.shape[1:]), blank)
+    return write_exchange(path, data=counts, theta=angles, data_white=flats, **more)
+
+
 def make_cone(columns, views, rows=None, arc=360, **more):
     """Voxels of 1 mm, and a cone about 25 degrees wide."""
     facts = {"source_distance": 2.3 * columns, "detector_distance": 3.45 * columns}

@@ -2,12 +2,16 @@
 
 import h5py
 import hdf5plugin
+import mrcfile
 import numpy as np
 import scipy.io
 import tifffile
+from astropy.io import fits
+from fabio.edfimage import EdfImage
 
 import recon
 from phantoms import Ellipsoid, Phantom
+from tests.io.ole import write_txrm
 from tests.support import lopsided, write_exchange
 
 VIEWS, ROWS, COLUMNS = 36, 5, 28
@@ -307,3 +311,64 @@ def npy(folder):
 def npz(folder):
     np.savez_compressed(folder / "scan.npz", data=COUNTS, angles=ANGLES, flats=[FLAT], darks=DARK)
     return folder / "scan.npz", SIZE
+
+
+@writer
+def zeiss(folder):
+    facts = {"ImageInfo_Angles": ANGLES, "ImageInfo_PixelSize": 250.0}
+    return write_txrm(folder / "s.txrm", COUNTS, FLAT, **facts), {"dark": DARK}
+
+
+@writer
+def mrc_with_its_angles(folder):
+    mrcfile.write(folder / "s_ali.mrc", COUNTS.astype(">u2"), voxel_size=2.5e6)
+    np.savetxt(folder / "s.tlt", ANGLES, "%8.2f")
+    np.savetxt(folder / "s.rawtlt", ANGLES + 3, "%8.2f")
+    return folder / "s_ali.mrc", {"flat": FLAT, "dark": DARK}
+
+
+def _series(name, suffix, save):
+    def write(folder):
+        frames = {f"p{view:03}": frame for view, frame in enumerate(COUNTS)}
+        for stem, frame in (frames | {"ob_1": FLAT, "dark_1": DARK}).items():
+            save(folder / f"{stem}{suffix}", frame.copy())
+        return folder, {"angles": "0:180", **SIZE}
+
+    WRITERS[name] = write
+
+
+def _save_big_endian_edf(path, frame):
+    keys = {"ByteOrder": "HighByteFirst", "DataType": "UnsignedShort", "Size": frame.nbytes}
+    keys |= {"Dim_1": COLUMNS, "Dim_2": ROWS}
+    text = "{\n" + "".join(f"{key} = {value} ;\n" for key, value in keys.items())
+    path.write_bytes(text.ljust(1022).encode() + b"}\n" + frame.astype(">u2").tobytes())
+
+
+def _save_scaled_fits(path, frame):
+    image = fits.PrimaryHDU((frame.astype("i4") - 100) * 2)
+    image.header.update(BSCALE=0.5, BZERO=100)
+    image.writeto(path)
+
+
+_series("fits_series", ".fits", lambda path, frame: fits.PrimaryHDU(frame).writeto(path))
+_series("fits_scaled", ".fit", _save_scaled_fits)
+_series("fits_compressed", ".fits", lambda path, frame: fits.CompImageHDU(frame).writeto(path))
+_series("edf_series", ".edf", lambda path, frame: EdfImage(frame).write(str(path)))
+_series("edf_big_endian", ".edf", _save_big_endian_edf)
+_series("mrc_series", ".mrc", mrcfile.write)
+_series("xrm_series", ".xrm", lambda path, frame: write_txrm(path, frame[None]))
+
+
+@writer
+def fits_cube(folder):
+    fits.PrimaryHDU(COUNTS.astype("f4")).writeto(folder / "s.fits")
+    return folder / "s.fits", BARE
+
+
+@writer
+def edf_of_many_frames(folder):
+    image = EdfImage(COUNTS[0])
+    for frame in COUNTS[1:]:
+        image.append_frame(data=frame)
+    image.write(str(folder / "s.edf"))
+    return folder / "s.edf", BARE

@@ -26,6 +26,10 @@ VARIANTS = [
     "mat_73",
     "npy",
     "npz",
+    "zeiss",
+    "mrc_with_its_angles",
+    "fits_cube",
+    "edf_of_many_frames",
 ]
 # Headers are at the ends of a file, so most damage goes there.
 places = st.integers(0, 400) | st.integers(-3000, 3000) | st.integers(0, 10**5)

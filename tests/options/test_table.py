@@ -54,6 +54,7 @@ READING = {
     "curved": ("scan.h5", True, FAN),
     "center_row": ("scan.h5", 0.5, CONE),
     "tilt": ("scan.h5", -2, CONE),
+    "shifts": ("scan.h5", "shifts.txt", {}),
     "axis_offset": ("scan.h5", -1, CONE),
     "window": ("s.dcm", 2, {}),
     "scatter": ("s.dcm", "dew", {}),
@@ -133,6 +134,7 @@ def folder(tmp_path_factory):
     np.save(folder / "image.npy", IMAGE)
     np.save(folder / "map.npy", np.full((cameras.N, cameras.N), 0.01))
     np.savetxt(folder / "keys.txt", 3 * (np.arange(VIEWS) == 4))
+    np.savetxt(folder / "shifts.txt", 0.3 * np.cos(np.arange(VIEWS)))
     cameras.write_dicom(folder / "s.dcm", windows=((126, 154, 1), (112, 126, 0.2)))
     wide = np.zeros((36, cameras.ROWS, cameras.N))
     wide[..., 6:18], wide[..., 10:14] = 3, 10  # The rim rounds to nothing in the second window.
@@ -228,7 +230,8 @@ def test_no_method_ignores_a_setting(method):
 def same_scan(a, b):
     def arrays(scan):
         scale = scan.origin.flat_scale if scan.flats else 1
-        return scan.projections, scan.flats, scan.darks, scan.origin.background, scale, scan.kind
+        frames = scan.projections, scan.flats, scan.darks
+        return *frames, scan.origin.background, scan.origin.shifts, scale, scan.kind
 
     pairs = zip(arrays(a), arrays(b), strict=True)
     return a.geometry == b.geometry and all(np.array_equal(x, y) for x, y in pairs)
@@ -257,6 +260,7 @@ def test_no_reader_ignores_an_option(format, tmp_path):
     values |= {
         "flat": 5e4,
         "dark": 7,
+        "shifts": np.full(VIEWS, 0.5),
         "keys": 3 * (np.arange(VIEWS) == 4),
         "axes": "view,column,row",
     }

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import recon
+from recon.prepare.alignment.center import search_center
+from scripts.benchmarks.stripes import KINDS, grains, with_stripes
 from tests.support import lopsided, make_geometry, refused
 
 
@@ -46,13 +48,40 @@ def test_an_axis_beyond_the_search_is_a_failure(center, radius):
         recon.reconstruct(scan_about(center, radius=radius), "fbp")
 
 
-def test_a_short_arc_takes_the_middle_and_says_so_unless_a_search_was_asked_for():
-    scan = scan_about(63.5, arc=90)
+def test_a_very_short_arc_takes_the_middle_and_says_so_unless_a_search_was_asked_for():
+    scan = scan_about(66.5, arc=90)
     result = recon.reconstruct(scan, "fbp")
     assert result.settings["center"] == 63.5
     assert any("assumed: the middle" in note for note in result.notes)
-    with refused("less than a half turn"):
-        recon.reconstruct(scan, "fbp", center="auto")
+    assert recon.find_center(scan) == pytest.approx(66.5, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    "details", [{"arc": 120, "views": 61}, {"arc": 160}, {"beam": "fan", "arc": 186, "radius": 35}]
+)
+def test_the_axis_is_found_where_no_view_has_an_opposite(details):
+    result = recon.reconstruct(scan_about(68.2, **details), "fbp")
+    assert result.settings["center"] == pytest.approx(68.2, abs=0.25)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("arc", "reach"), [(180, 0.44), (180, 0.7), (360, 0.7)])
+def test_stripes_and_truncation_do_not_pull_the_axis(kind, arc, reach):
+    geometry = make_geometry("parallel", 256, 240, center=131.3, arc=arc)
+    clean = grains(256, 7, reach, count=60).project(geometry)[:, 0]
+    clean += np.random.default_rng(0).normal(0, 0.005, clean.shape)
+    scan = recon.Scan(with_stripes(clean, kind, 7), replace(geometry, center=None))
+    assert recon.find_center(scan) == pytest.approx(131.3, abs=0.25)
+
+
+def test_the_stated_error_is_about_the_true_one():
+    geometry, misses = make_geometry("parallel", 128, 128, center=70.3), []
+    exact = lopsided(50).project(geometry).swapaxes(0, 1)
+    for seed in range(12):
+        noisy = exact + np.random.default_rng(seed).normal(0, 0.05, exact.shape)
+        found = search_center(noisy.astype("f4"), geometry)
+        misses.append((found.center - 70.3) / found.error)
+    assert 0.3 < np.sqrt(np.mean(np.square(misses))) < 2.5
 
 
 def test_the_system_matrix_of_a_scan_uses_the_centre_that_reconstruct_does():

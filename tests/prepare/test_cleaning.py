@@ -9,6 +9,7 @@ from recon.options import Options
 from recon.pipeline.planning.request import JOB_OPTIONS
 from recon.prepare.cleaning.steps import clean_rows
 from recon.prepare.correction import correct
+from scripts.benchmarks import stripes
 from tests.support import lopsided, make_geometry, relative_error
 
 GEOMETRY = make_geometry("parallel", 128, 180, center=65.3)
@@ -109,15 +110,35 @@ def test_rings_go_and_a_true_ring_survives(arc, where, wall, left, harm):
     noisy = Phantom((*PHANTOM.shapes, *tube)).project(geometry) + random.normal(
         0, 0.005, (240, 1, 128)
     )
-    stripes = random.normal(0, 0.004, 128)
-    stripes[[22, 50, 51, 71, 103]] += [0.2, -0.1, -0.15, 0.1, 0.3]
+    offsets = random.normal(0, 0.004, 128)
+    offsets[[22, 50, 51, 71, 103]] += [0.2, -0.1, -0.15, 0.1, 0.3]
     clean = fbp(noisy, geometry).volume[0]
     before, after = (
-        fbp(noisy + stripes, geometry, remove_rings=on).volume[0] for on in (False, True)
+        fbp(noisy + offsets, geometry, remove_rings=on).volume[0] for on in (False, True)
     )
     assert relative_error(after, clean) < left * relative_error(before, clean)
     in_wall = Phantom(tube).render(GRID)[0] > 0.025
     assert (after - clean)[in_wall].mean() == pytest.approx(0, abs=harm * 0.03)
+
+
+@pytest.mark.parametrize(
+    ("kind", "left"),
+    [
+        ("wide", 0.3),
+        ("narrow", 0.25),
+        ("dense", 0.6),
+        ("partial", 0.35),
+        ("drifting", 0.3),
+        ("dead", 0.06),
+    ],
+)
+def test_each_kind_of_stripe_goes_from_a_fine_grained_sample(kind, left):
+    geometry = make_geometry("parallel", 400, 300, center=203.3)
+    clean = stripes.grains(400, 200, count=100).project(geometry)[:, 0]
+    clean += np.random.default_rng(0).normal(0, 0.006, clean.shape)
+    spoilt, truth = stripes.with_stripes(clean, kind, 200), stripes.slice_of(clean, geometry)
+    before, after = (stripes.slice_of(spoilt, geometry, remove_rings=on) for on in (False, True))
+    assert relative_error(after, truth) < left * relative_error(before, truth)
 
 
 def test_beam_hardening_is_undone_by_its_coefficients_or_by_a_fit():

@@ -98,7 +98,9 @@ def _is_the_objects(blemish: Blemish, slopes: Array, some: slice, center: float)
     def likeness(pattern: Array, first: int, reach: int) -> Array:
         """(group, place), which is 1 where the pattern is."""
         places = np.arange(first - reach, first + reach + len(pattern))
-        near = np.where((places >= 0) & (places < slopes.shape[1]), slopes[:, places % slopes.shape[1]], 0)
+        near = np.where(
+            (places >= 0) & (places < slopes.shape[1]), slopes[:, places % slopes.shape[1]], 0
+        )
         return sliding_window_view(near, len(pattern), axis=1) @ pattern / (pattern @ pattern)
 
     around = likeness(edges, start, reach)

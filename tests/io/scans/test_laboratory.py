@@ -5,7 +5,7 @@ import tifffile
 import recon
 from recon.cli import main
 from recon.notes import warnings_in
-from tests.support import correlation, lopsided_solid, make_cone
+from tests.support import beads, correlation, lopsided_solid, make_cone
 
 SOLID = lopsided_solid(12)
 NIKON = """[XTekCT]
@@ -48,10 +48,31 @@ Rotation Direction=CC
 [Reconstruction]
 Pixel Size (um)=9999
 """
+WAYGATE = """[General]
+Version=2.8.2.20099
+[Geometry]
+FDD=110.40000000
+FOD=73.60000000
+VoxelSizeX=1.00000000
+VoxelSizeY=1.00000000
+CalibValue=0.9
+cx=15.50000000
+cy=13.50000000
+Tilt=0.00000000
+[CT]
+NumberImages=60
+RotationSector=360.00000000
+[CalibValue]
+NumberImages=18
+[Image]
+DimX=32
+DimY=28
+FreeRay=60000
+"""
 
 
-def write(folder, name, text, pattern, first, cone):
-    for number, frame in enumerate(60000 * np.exp(-SOLID.project(cone)), start=first):
+def write(folder, name, text, pattern, first, cone, solid=SOLID):
+    for number, frame in enumerate(60000 * np.exp(-solid.project(cone)), start=first):
         tifffile.imwrite(folder / pattern.format(number), frame.round().astype(np.uint16))
     (folder / name).write_text(text)
     return folder / name
@@ -73,7 +94,13 @@ def bruker(tmp_path):
     return write(tmp_path, "bone~01.log", BRUKER, "bone~01{:08}.tif", 0, cone)
 
 
-@pytest.mark.parametrize("maker", ["nikon", "bruker"])
+@pytest.fixture
+def waygate(tmp_path):
+    cone = make_cone(32, 61, rows=28, arc=366, center=16.4)  # The last frame repeats the first.
+    return write(tmp_path, "core2.pca", WAYGATE, "core2{:05}.tif", 1, cone)
+
+
+@pytest.mark.parametrize("maker", ["nikon", "bruker", "waygate"])
 def test_the_file_its_folder_and_a_pattern_give_the_object(maker, request):
     path = request.getfixturevalue(maker)
     for name in path, path.parent, path.parent / "*.tif":
@@ -158,3 +185,34 @@ def test_frames_must_be_there_and_scans_must_not_be_mixed(nikon, bruker, tmp_pat
     (tmp_path / "alone").mkdir()
     with pytest.raises(recon.InputError, match="none beside it"):
         recon.read(nikon.rename(tmp_path / "alone" / nikon.name))
+
+
+def test_waygates_record_of_angles_is_used(waygate):
+    angles = 6 * np.arange(61) + 0.2 * (np.arange(61) % 3)
+    lines = (f"{k + 1}\t{a:.3f}\t250\t290\t2020-01-02 10:11:12" for k, a in enumerate(angles))
+    header = "Datos|x Acquisition\nImgNr\tRotPos\tU\tI\tTime\n"
+    waygate.with_suffix(".pcp").write_text(header + "\n".join(lines), newline="\r\n")
+    np.testing.assert_allclose(recon.read(waygate).geometry.angles, angles)
+
+
+def test_brukers_thermal_shifts_are_used(bruker):
+    lines = (f"{k}, {k / 100:.2f}, -0.50" for k in range(60))
+    bruker.with_name("bone~01_TS.csv").write_text("X/Y shifts\n\nfile, dX, dY\n" + "\n".join(lines))
+    assert recon.read(bruker).origin.shifts[20].tolist() == [-0.2, 0.5]
+    assert recon.read(bruker, shifts="none").origin.shifts is None
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "note"),
+    [("=CC", "=CW", "other sense of rotation"), ("=   22", "=   9", "against the header's sign")],
+)
+def test_the_data_settle_a_sign_that_the_header_has_wrong(tmp_path, right, wrong, note):
+    text = BRUKER.replace("=   28", "=   32").replace("=   16", "=   22")
+    cone = make_cone(32, 60, center=16.4, center_row=9.0)
+    log = write(tmp_path, "bone~01.log", text, "bone~01{:08}.tif", 0, cone, beads(12, 18))
+    wanted = recon.reconstruct(recon.read(log), "fbp")
+    log.write_text(text.replace(right, wrong))
+    found = recon.reconstruct(recon.read(log), "fbp")
+    assert note in " ".join(found.notes)
+    assert note not in " ".join(wanted.notes)
+    np.testing.assert_allclose(found.volume, wanted.volume, atol=1e-6)
