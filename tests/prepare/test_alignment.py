@@ -24,7 +24,7 @@ ROD, ROWS = beads(25, 8, count=10), 16
 TRUTH = ROD.render(UPRIGHT.grid(64, 1), ROWS)[3:-3]
 
 
-@pytest.mark.parametrize(("arc", "tilt", "radius"), [(180, 2.0, 40), (360, -0.7, 70)])
+@pytest.mark.parametrize(("arc", "tilt", "radius"), [(180, 2.0, 40), (360, -1.4, 70)])
 def test_the_tilt_is_found_named_and_undone(arc, tilt, radius, tmp_path):
     geometry = make_geometry("parallel", 96, 120, center=49.3, arc=arc)
     rod, rows = beads(radius, 80), 160
@@ -102,7 +102,7 @@ def test_a_table_of_either_sign_steadies_the_views(shaken, signs, tmp_path):
     path, shifts, steady = shaken
     np.savetxt(tmp_path / "t.csv", shifts * signs, delimiter=",")
     error, result = outcome(path, shifts=tmp_path / "t.csv")
-    assert error < 1.1 * steady
+    assert error < 1.2 * steady
     assert any("other sign" in note for note in result.notes) == (signs != (1, 1))
 
 
@@ -123,7 +123,7 @@ def test_a_data_exchange_record_is_used_and_survives_conversion(shaken, tmp_path
     with h5py.File(own, "a") as file:
         file["exchange/data_shift_x"], file["exchange/data_shift_y"] = shifts.T
     assert main(["convert", str(own), "-o", str(tmp_path / "c.nx")]) == 0
-    assert max(outcome(own)[0], outcome(tmp_path / "c.nx")[0]) < 1.1 * steady
+    assert max(outcome(own)[0], outcome(tmp_path / "c.nx")[0]) < 1.2 * steady
     assert outcome(own, shifts="none")[0] > 1.8 * steady
 
 

@@ -68,9 +68,18 @@ def test_the_axis_is_found_where_no_view_has_an_opposite(details):
 @pytest.mark.parametrize(("arc", "reach"), [(180, 0.44), (180, 0.7), (360, 0.7)])
 def test_stripes_and_truncation_do_not_pull_the_axis(kind, arc, reach):
     geometry = make_geometry("parallel", 256, 240, center=131.3, arc=arc)
-    clean = grains(256, 7, reach, count=60).project(geometry)[:, 0]
+    clean = grains(256, 7, reach).project(geometry)[:, 0]
     clean += np.random.default_rng(0).normal(0, 0.005, clean.shape)
     scan = recon.Scan(with_stripes(clean, kind, 7), replace(geometry, center=None))
+    assert recon.find_center(scan) == pytest.approx(131.3, abs=0.25)
+
+
+@pytest.mark.parametrize("arc", [180, 360])
+def test_stripes_that_outshine_the_object_do_not_hide_the_axis(arc):
+    geometry = make_geometry("parallel", 256, 240, center=131.3, arc=arc)
+    faint = grains(256, 7, 0.7, count=60).project(geometry)[:, 0]
+    faint += np.random.default_rng(0).normal(0, 0.005, faint.shape)
+    scan = recon.Scan(with_stripes(faint, "wide", 7), replace(geometry, center=None))
     assert recon.find_center(scan) == pytest.approx(131.3, abs=0.25)
 
 

@@ -85,7 +85,7 @@ def test_blocked_views_count_for_no_more_than_views_left_out(method, tmp_path):
     path = write_counts(tmp_path / "s.h5", views, geometry.angles)
     found = recon.reconstruct(recon.read(path), method)
     wanted = recon.reconstruct(recon.read(path, views="0:70,100:180"), method)
-    assert "Views 70-99 are blocked" in found.warnings[0]
+    assert "Views 70 to 99 are blocked" in found.warnings[0]
     assert not wanted.warnings
     truth = lopsided(26).render(found.grid, 2)
     assert relative_error(found.volume, truth) < 1.15 * relative_error(wanted.volume, truth) < 0.2

@@ -136,9 +136,14 @@ def test_each_kind_of_stripe_goes_from_a_fine_grained_sample(kind, left):
     geometry = make_geometry("parallel", 400, 300, center=203.3)
     clean = stripes.grains(400, 200, count=100).project(geometry)[:, 0]
     clean += np.random.default_rng(0).normal(0, 0.006, clean.shape)
-    spoilt, truth = stripes.with_stripes(clean, kind, 200), stripes.slice_of(clean, geometry)
-    before, after = (stripes.slice_of(spoilt, geometry, remove_rings=on) for on in (False, True))
-    assert relative_error(after, truth) < left * relative_error(before, truth)
+    truth, shares = stripes.slice_of(clean, geometry), []
+    for seed in 200, 201, 202:  # Two stripes that mirror each other by chance pass for a ring.
+        spoilt = stripes.with_stripes(clean, kind, seed)
+        before, after = (
+            stripes.slice_of(spoilt, geometry, remove_rings=on) for on in (False, True)
+        )
+        shares.append(relative_error(after, truth) / relative_error(before, truth))
+    assert np.median(shares) < left
 
 
 def test_beam_hardening_is_undone_by_its_coefficients_or_by_a_fit():

@@ -43,7 +43,8 @@ def inspect(request: Request) -> tuple[Request, Array]:
         raise
 
     spread = (error or 0) / abs(scan.origin.column_step)
-    doubts = [_doubt(aligned(scan), sample, is_lost=spread > _LOST * scan.shape[2])]
+    is_lost = spread > _LOST * scan.shape[2] or (how == "found" and _lacks_a_turn(scan, sample))
+    doubts = [_doubt(aligned(scan), sample, is_lost)]
     if spread > _VAGUE and not doubts[0]:
         doubts.append(f"The axis is uncertain by {error:.2g} columns. Check it with recon center.")
     if not request.options.remove_rings:
@@ -75,7 +76,7 @@ def _drop_blocked(request: Request, sample: Array) -> tuple[Request, Array]:
 
 def _doubt(scan: Scan, sample: Array, is_lost: bool) -> str | None:
     """One fault in the geometry upsets every check, so only the likeliest is named."""
-    is_full_turn = Coverage.of(scan.geometry.angles, 360).complete
+    lacks_a_turn = _lacks_a_turn(scan, sample)
     scan, sample = unblocked(scan, sample)
     views = spread_views(scan.geometry)
     if not GeometryCheck.suits(scan) or not shows_an_object(sample[:, views]):
@@ -90,14 +91,24 @@ def _doubt(scan: Scan, sample: Array, is_lost: bool) -> str | None:
         tilt *= np.sign(scan.origin.column_step)
         remedy = "Try --tilt auto" + ", on --geometry cone" * (scan.geometry.pattern == "fan")
         return f"The axis seems tilted by about {tilt:.2g} degrees{more}. {remedy}."
-    offset = scan.geometry.axis_column / (scan.shape[2] - 1) - 0.5
-    is_cut = Shadows.of(sample[:, views]).cut_sides[int(offset > 0)]
-    if abs(offset) > _FAR_OFF and is_cut and not is_full_turn:
+    if lacks_a_turn:
         return (
             "The axis is near an edge that the object crosses, and such an offset scan needs "
             "a full turn. Check --angles, --views and --center."
         )
     return None
+
+
+def _lacks_a_turn(scan: Scan, sample: Array) -> bool:
+    offset = scan.geometry.axis_column / max(1, scan.shape[2] - 1) - 0.5
+    if abs(offset) <= _FAR_OFF or Coverage.of(scan.geometry.angles, 360).complete:
+        return False
+    scan, sample = unblocked(scan, sample)
+    is_cut = (
+        GeometryCheck.suits(scan)
+        and Shadows.of(sample[:, spread_views(scan.geometry)]).cut_sides[int(offset > 0)]
+    )
+    return bool(is_cut)
 
 
 def _rings(scan: Scan, sample: Array) -> str | None:

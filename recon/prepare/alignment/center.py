@@ -15,7 +15,7 @@ from recon.prepare.cleaning.rings import dead_columns, steady_stripes
 
 # A short scan must overlap its mirror image widely. An offset full turn need not.
 _MARGIN, _MARGIN_OF_A_FULL_TURN = 0.1, 0.02
-_BEYOND_CHANCE, _CLOSE_MATCH, _WEAKEST_MATCH = 0.8, 0.65, 0.25
+_BEYOND_CHANCE, _CLOSE_MATCH, _FAIR_MATCH, _WEAKEST_MATCH = 0.8, 0.65, 0.55, 0.25
 _VAGUEST = 0.08  # Of the detector
 _SURE = 0.02  # Columns. Stripes cannot be doing harm
 _BLOCKS = 16
@@ -50,6 +50,7 @@ def search_center(sinograms: Array, geometry: Geometry) -> CenterSearch:
     if search.error > _SURE or _match_without_stripes(pairs, search.center) < _CLOSE_MATCH:
         clean = opposites(less_stripes(sinograms, geometry), geometry, turn, fitted=True)
         search = _better(search, _refined(match_mirrors(clean), clean), pairs)
+        search = _rescued(search, pairs, sinograms, geometry, turn)
     return _checked(search, _MARGIN_OF_A_FULL_TURN if turn == "full" else _MARGIN)
 
 
@@ -94,6 +95,17 @@ def _better(plain: CenterSearch, clean: CenterSearch, pairs: Opposites) -> Cente
     if before > after + 0.2:
         return _refined(plain, pairs)
     return clean if after > before + 0.1 else replace(clean, error=max(clean.error, gap / 2))
+
+
+def _rescued(
+    search: CenterSearch, pairs: Opposites, sinograms: Array, geometry: Geometry, turn: str
+) -> CenterSearch:
+    """Stripes may outshine a faint object, but none is left in what moves from view to view."""
+    if (match := _match_without_stripes(pairs, search.center)) > _FAIR_MATCH:
+        return search
+    moving = match_mirrors(opposites(sinograms - sinograms.mean(axis=1)[:, None], geometry, turn))
+    is_better = _match_without_stripes(pairs, moving.center) > max(match + 0.2, _FAIR_MATCH)
+    return moving if is_better else search
 
 
 def _checked(search: CenterSearch, margin: float) -> CenterSearch:

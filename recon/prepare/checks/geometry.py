@@ -53,7 +53,7 @@ class GeometryCheck:
         """Of the alternatives that fit clearly better, the likeliest. The axis may be lost."""
         if self._misfit < min(self._given / 10, _HOPELESS) and self._given > _POOR and not is_lost:
             return "The data fit an axis in another column much better. Try --center auto."
-        arc, found = self._other_arc() if self._misfit > _POOR else (0, 1.0)
+        arc, found = self._other_arc() if self._misfit > 2 * _SOUND else (0, 1.0)
         if self.prefers_reverse() and self._with_angles(-1) < _CLEARLY * found:
             return "The data fit the other sense of rotation much better. Try --reverse."
         is_explained = self._is_better(found) and found < _SOUND

@@ -5,8 +5,10 @@ from scipy import ndimage
 
 from recon.arrays import Array, robust_deviation
 from recon.geometry import Coverage, Geometry
+from recon.prepare.cleaning.blemishes import find_blemishes
 
-_VIEWS, _ROWS = 40, 4
+_VIEWS, _ROWS, _COLUMNS = 40, 4, 700
+_SUREST = 8.0  # A blemish's score
 _FAINTEST = 0.005  # Of the thickest ray
 _STEADY, _PASSING = 0.8, 0.3  # Shares of the views: for any stripe, and for a column that fails
 
@@ -41,4 +43,19 @@ def striped_columns(sample: Array, geometry: Geometry) -> Array:
             opposite = ndimage.maximum_filter1d(weak, 5)[:, mirrors % len(columns)] * is_seen_twice
             is_stripe = (strong >= share) & (opposite < 0.75 * share)
             found |= (travel > 1.5 * reach) & is_stripe.any(axis=0)
-    return np.flatnonzero(found)
+    return np.flatnonzero(found) if found.any() else _wide(few, geometry.axis_column, least)
+
+
+def _wide(few: Array, center: float, least: float) -> Array:
+    """The middles of those that a slope of the object hides from their neighbours."""
+    joined = -(-few.shape[2] // _COLUMNS)
+    coarse = (
+        few[..., : few.shape[2] // joined * joined].reshape(*few.shape[:2], -1, joined).mean(axis=3)
+    )
+    middles = [
+        (one.columns.start + one.columns.stop) * joined // 2
+        for sinogram in coarse[len(coarse) > 1 :: 2]
+        for one in find_blemishes(sinogram, (center + 0.5) / joined - 0.5, None)
+        if one.score > _SUREST and np.abs(one.shape).max() > 3 * least
+    ]
+    return np.unique(np.array(middles, int))

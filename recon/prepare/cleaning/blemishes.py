@@ -91,7 +91,7 @@ def _search(slopes: Array, center: float, arc: float | None) -> Iterator[Blemish
 
 
 def _is_the_objects(blemish: Blemish, slopes: Array, some: slice, center: float) -> bool:
-    """A fault seen in `some` groups fades where it is. An edge moves on, and a ring has a mirror."""
+    """A fault seen in `some` groups fades in place. An edge moves on; a ring has a mirror."""
     edges = np.diff(blemish.shape, prepend=0, append=0)
     start, reach = blemish.columns.start, len(edges) + 2
 

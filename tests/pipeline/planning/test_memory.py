@@ -68,6 +68,20 @@ def test_the_estimate_covers_a_cone(method, views, size):
     check_estimate(flawed(make_cone(100, views, rows=48, tilt=1.0), 48), method, {"size": size})
 
 
+def test_a_cone_too_large_for_the_default_runs_fdk_and_says_why():
+    cone = make_cone(160, 90)
+    scan = recon.Scan(
+        np.broadcast_to(lopsided_solid(60).project(cone.select_views([0])), (90, 160, 160)), cone
+    )
+    memory = plan_job(scan, "fbp", memory="4GB").slabs.peak
+    job = plan_job(scan, memory=memory)
+    assert job.choice.method.name == "fbp"
+    assert "because the default needs about" in job.notes[0]
+    for insisting in {"method": "mbir"}, {"iterations": 5}:
+        with pytest.raises(recon.InputError, match="memory"):
+            plan_job(scan, memory=memory, **insisting)
+
+
 def test_less_memory_gives_thinner_slabs_and_the_same_bits():
     scan = flawed(make_geometry("parallel", 64, 48), 40)
     ample = plan_job(scan, "sirt", iterations=3)
