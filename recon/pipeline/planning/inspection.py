@@ -84,13 +84,13 @@ def _doubt(scan: Scan, sample: Array, is_lost: bool) -> str | None:
     if size := jitter(sample, scan.geometry):
         size *= abs(scan.origin.column_step)
         return f"The views jump by about {size:.2g} columns. Try --shifts auto."
-    if doubt := GeometryCheck(scan, sample).doubt(is_lost):
-        return doubt
-    if tilt := residual_tilt(scan, sample):
+    if not is_lost and (tilt := residual_tilt(scan, sample)):
         more = " more" * bool(scan.geometry.panel(scan.rows).tilt)
         tilt *= np.sign(scan.origin.column_step)
         remedy = "Try --tilt auto" + ", on --geometry cone" * (scan.geometry.pattern == "fan")
         return f"The axis seems tilted by about {tilt:.2g} degrees{more}. {remedy}."
+    if doubt := GeometryCheck(scan, sample).doubt(is_lost):
+        return doubt
     if lacks_a_turn:
         return (
             "The axis is near an edge that the object crosses, and such an offset scan needs "

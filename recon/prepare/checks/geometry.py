@@ -16,7 +16,7 @@ from recon.scan import Scan
 # Misfits: with less there is nothing to explain, and with more nothing is explained.
 _SOUND, _POOR, _HOPELESS = 6e-4, 0.008, 0.25
 _CLEARLY = 3.0
-_ARCS = (180, 360, 90, 120, 150, 200, 220, 240, 270, 300, 540, 720)
+_ARCS = (360, 180, 90, 120, 150, 200, 220, 240, 270, 300, 540, 720)
 _AXES = ("view", "row", "column")
 
 
@@ -74,10 +74,13 @@ class GeometryCheck:
             (1,) if self._geometry.pattern == "parallel" else (1, -1),
         )
         given = np.ptp(self._geometry.angles) * views / (views - 1)
-        arcs = [arc * sense for arc in _ARCS if abs(arc / given - 1) > 0.04 for sense in senses]
-        trials = [(arc, self._with_angles(arc / given)) for arc in arcs]
-        least = min(misfit for _, misfit in trials)
-        return next((trial for trial in trials if trial[1] <= 1.5 * least), (0, 1.0))
+        # A shorter arc repeats fewer rays, and so fits better whatever the fault.
+        shortest = 0 if self._misfit > _POOR else given
+        arcs = [arc for arc in _ARCS if abs(arc / given - 1) > 0.04 and arc > shortest]
+        trials = [(arc * way, self._with_angles(arc * way / given)) for arc in arcs for way in senses]
+        least = min((misfit for _, misfit in trials), default=0)
+        close = (t for t in trials if t[1] <= least * (_CLEARLY if abs(t[0]) == 360 else 1.5))
+        return next(close, (0, 1.0))
 
     def _other_axes(self, needs_an_axis: bool) -> tuple[str, float]:
         """The best, and its misfit. This reads a few whole frames."""
