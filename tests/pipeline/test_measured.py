@@ -1,5 +1,7 @@
 """Measured scans, against their known answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.io
@@ -7,7 +9,7 @@ from scipy import ndimage
 
 import recon
 from recon.engines.methods import METHODS
-from scripts.benchmarks.scans import measured_scan
+from scripts.benchmarks.scans import MEASURED, measured_scan
 from tests.support import correlation, needs_astra, refused, relative_error
 
 
@@ -146,3 +148,17 @@ def test_on_one_model_the_default_agrees_with_a_long_ipa(real_data):
     chosen = {name: float(values[0]) for name, values in default.chosen.items()}
     ipa = recon.reconstruct(scan, "ipa", iterations=600, **chosen)
     assert relative_error(default.volume, ipa.volume) < 0.01
+
+
+@pytest.mark.parametrize("name", MEASURED)
+def test_no_measured_scan_is_told_that_its_geometry_is_wrong_until_it_is(real_data, name):
+    scan = measured_scan(real_data, name)
+    said = " ".join(recon.reconstruct(scan, "fbp").warnings)
+    assert not any(word in said for word in ("The data fit", "tilted", "jump", "blocked"))
+    doubled = replace(scan, geometry=replace(scan.geometry, angles=2 * scan.geometry.angles))
+    arc = 360 if name in ("neutron scan", "Helsinki disc") else 180
+    assert f"arc of about {arc}" in " ".join(recon.reconstruct(doubled, "fbp").warnings)
+
+
+def test_an_opaque_pin_is_not_taken_for_a_moving_stage(real_data):
+    assert measured_scan(real_data, "Savu pin", shifts="auto").origin.shifts.std() < 0.15

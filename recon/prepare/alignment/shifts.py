@@ -22,6 +22,7 @@ from recon.scan import Scan
 
 _COARSEST, _FINEST = 48, 512  # Columns
 _BAND, _MOST_ROWS_JOINED = 28, 4
+_WITNESSES = 48  # Views
 _ITERATIONS = 40, 20  # On the coarsest columns, and on the others
 _BLUR, _LONGEST_STEP = 1.0, 1.0  # Pixels
 
@@ -46,12 +47,26 @@ def search_shifts(scan: Scan) -> Array:
         coarse = _coarser(geometry, int(scale[0]), views.shape[2])
         found = scale * _descend(views, coarse, radius, found / scale, _ITERATIONS[level < levels])
 
+    found[:, 1] *= _steadies_the_rows(scan.select_views(clear), found[:, 1])
     panel, shifts = (
         replace(scan.geometry.panel(scan.rows), row=0, column=0),
         np.zeros((len(clear), 2)),
     )
     shifts[clear, 1], shifts[clear, 0] = panel.untilt(found[:, 1], found[:, 0], inverse=True)
     return shifts
+
+
+def _steadies_the_rows(scan: Scan, downs: Array) -> bool:
+    """In a band, a tapering opaque part passes for a rise and fall. The full height can tell."""
+    if scan.rows <= _BAND:
+        return True
+    views = np.arange(0, len(downs), -(-len(downs) // _WITNESSES))
+    few = scan.select_views(views)
+    means = [correct(few, rows).bridged().mean(axis=2) for rows in spans(scan.rows, 64)]
+    slopes = ndimage.gaussian_filter1d(np.concatenate(means).T, 1.5, order=1, mode="nearest")
+    moved = _moved_back(slopes[..., None], np.c_[0 * views, downs[views]])[..., 0]
+    before, after = (np.abs(one - np.median(one, axis=0)).mean() for one in (slopes, moved))
+    return bool(after < 1.02 * before)
 
 
 def _band(scan: Scan, sample: Array, down: int, across: int) -> Array:

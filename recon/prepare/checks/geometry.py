@@ -77,7 +77,9 @@ class GeometryCheck:
         # A shorter arc repeats fewer rays, and so fits better whatever the fault.
         shortest = 0 if self._misfit > _POOR else given
         arcs = [arc for arc in _ARCS if abs(arc / given - 1) > 0.04 and arc > shortest]
-        trials = [(arc * way, self._with_angles(arc * way / given)) for arc in arcs for way in senses]
+        trials = [
+            (arc * way, self._with_angles(arc * way / given)) for arc in arcs for way in senses
+        ]
         least = min((misfit for _, misfit in trials), default=0)
         close = (t for t in trials if t[1] <= least * (_CLEARLY if abs(t[0]) == 360 else 1.5))
         return next(close, (0, 1.0))

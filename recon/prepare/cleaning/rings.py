@@ -73,7 +73,8 @@ def _erratic(sinogram: Array, center: float) -> Array:
 
 def _fine_stripes(sinogram: Array, center: float) -> Array:
     """The median curvature keeps only what stays. Summed twice, it is stripes on a trend."""
-    curvature = np.median(np.diff(sinogram.astype(np.float64), 2, axis=1), axis=0)
+    bends = np.diff(sinogram.astype(np.float64), 2, axis=1)
+    curvature = np.median(bends, axis=0)
     profile = np.pad(curvature, (2, 0)).cumsum().cumsum()
     offsets = profile - _robust_trend(profile, center)
     noise = np.quantile(np.abs(offsets), 0.6)
@@ -82,7 +83,18 @@ def _fine_stripes(sinogram: Array, center: float) -> Array:
         offsets, 2 * mirrored.min(axis=0).clip(max=0), 2 * mirrored.max(axis=0).clip(0)
     )
     # Weak stripes mirror each other by chance, so only strong features and their skirts count.
-    return offsets - shared * ndimage.maximum_filter1d(np.abs(shared) > 3 * noise, 5)
+    offsets -= shared * ndimage.maximum_filter1d(np.abs(shared) > 3 * noise, 5)
+    return offsets * _trust(bends, curvature)
+
+
+def _trust(bends: Array, curvature: Array) -> Array:
+    """Where a dense part lingers, near the axis or at a turn, even the median is the object's."""
+    spread = np.pad(
+        np.median(np.abs(bends[:: -(-len(bends) // 64)] - curvature), axis=0), 1, "edge"
+    )
+    clutter = ndimage.gaussian_filter1d(np.maximum(spread - 1.5 * np.median(spread), 0), 3)
+    stripes = np.mean(np.minimum(curvature**2, 9 * np.median(curvature**2)))
+    return ratio(stripes + 1e-30, stripes + clutter**2 + 1e-30)
 
 
 def _robust_trend(profile: Array, center: float) -> Array:
