@@ -18,7 +18,7 @@ _MARGIN, _MARGIN_OF_A_FULL_TURN = 0.1, 0.02
 _BEYOND_CHANCE, _CLOSE_MATCH, _FAIR_MATCH, _WEAKEST_MATCH = 0.8, 0.65, 0.55, 0.25
 _VAGUEST = 0.08  # Of the detector
 _SURE = 0.02  # Columns. Stripes cannot be doing harm
-_BLOCKS = 16
+_BLOCKS, _MOST_RAYS = 16, 1 << 22
 
 
 class CenterNotFound(InputError):
@@ -48,6 +48,8 @@ def search_center(sinograms: Array, geometry: Geometry) -> CenterSearch:
     pairs = opposites(sinograms, geometry, turn)
     search = match_mirrors(pairs)
     if search.error > _SURE or _match_without_stripes(pairs, search.center) < _CLOSE_MATCH:
+        # A mean of slices has the same axis, and this search is dear.
+        sinograms = group_means(sinograms, max(2, _MOST_RAYS // sinograms[0].size))
         clean = opposites(less_stripes(sinograms, geometry), geometry, turn, fitted=True)
         search = _better(search, _refined(match_mirrors(clean), clean), pairs)
         search = _rescued(search, pairs, sinograms, geometry, turn)

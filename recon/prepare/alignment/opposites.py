@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.arrays import Array, group_means
+from recon.compute.threads import thread_map
 from recon.geometry import Coverage, Geometry
 from recon.prepare.alignment.seam import at_the_seam
 
@@ -63,7 +64,7 @@ def opposites(sinograms: Array, geometry: Geometry, turn: str, fitted: bool = Fa
             return at_the_seam(even, fitted)
         return group_means(even.reshape(2, -1, geometry.columns), _MOST_PAIRS, axis=1)
 
-    values = np.stack([sides(sinogram) for sinogram in sinograms], axis=1)
+    values = np.stack(thread_map(sides, list(sinograms)), axis=1)
     present = np.ones((2, 1, 1, geometry.columns), bool)
     if turn == "overlap":
         arcs = cover.segments
