@@ -138,3 +138,9 @@ def test_a_table_is_read_by_its_header(tmp_path, hundredths, separator, header):
     table = np.c_[np.arange(len(table)), table] if len(names) == 3 else table
     np.savetxt(tmp_path / "t", table, "%g", separator, header=separator.join(names), comments="")
     np.testing.assert_allclose(read_shifts(tmp_path / "t"), shifts)
+
+
+def test_a_bad_first_shift_does_not_drop_its_column(tmp_path):
+    (tmp_path / "t").write_text("view,x,y\n0,NaN,1\n1,0.5,1\n2,0.2,1\n")
+    with refused("line 2"):
+        read_shifts(tmp_path / "t")

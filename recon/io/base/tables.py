@@ -104,7 +104,8 @@ class _Table:
                 if len(first) == len(names) and below[1:] and not re.search(r"\d", below[0].text):
                     names[places[0]] += f" {first[places[0]]}"  # A row of units
                     first, rest = _cells(below[1].text, separator), below[1:]
-                if _fits(first, names, places[0]):
+                rows = first, _cells(rest[:2][-1].text, separator)  # The first may be faulty.
+                if any(_fits(row, names, places[0]) for row in rows):
                     return self._take(names, places, rest, separator)
         return None
 
