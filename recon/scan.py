@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from recon.arrays import Array, bridge_gaps
+from recon.camera import Camera
 from recon.errors import InputError, check_choice
 from recon.geometry import Geometry
 from recon.options.kinds import DATA_KINDS
@@ -38,6 +39,10 @@ class Origin:
     photopeak: float | None = None  # keV
     # DICOM's patient coordinates of the axis, at the file's first row.
     patient_origin: Array | None = None
+    patient_frame: str = ""  # Tells one frame of reference from another
+    camera: Camera = field(default_factory=Camera)
+    gain: Array | None = None  # (view, row): takes counts to the volume's units
+    live: Array | None = None  # (row, column): the pixels that have a crystal behind them
     flat_scale: Any = 1.0  # The projections' exposure over the flats', or each view's
     shifts: Array | None = None  # (view, 2): how many columns and rows each picture has moved
     blocked: Array | None = None  # For each view, whether its rays count for nothing
@@ -143,10 +148,11 @@ class Scan:
         origin = self.origin
         for_each = {
             name: value[views]
-            for name in ("background", "flat_scale", "shifts", "blocked")
+            for name in ("background", "flat_scale", "shifts", "blocked", "gain")
             if np.ndim(value := getattr(origin, name))
         }
-        origin = replace(origin, view_times=origin.times_of_views(self.shape[0])[views], **for_each)
+        times, camera = origin.times_of_views(self.shape[0])[views], origin.camera.select(views)
+        origin = replace(origin, view_times=times, camera=camera, **for_each)
         projections, geometry = self.projections.select(views), self.geometry.select_views(views)
         return replace(self, projections=projections, geometry=geometry, origin=origin)
 

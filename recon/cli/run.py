@@ -74,9 +74,9 @@ def _before(job: "Job") -> list[tuple[str, str]]:
         ("Volume", show.describe_volume(job, job.layout.kept.grid)),
         ("Method", f"{choice.method.name}: {describe_settings(choice.settings.values())}"),
     ]
-    physics = job.options.values("attenuation", "blur")
+    physics = job.options.values("attenuation", "blur", "collimator", "sensitivity")
     rows.append(("Model", describe_settings(physics) or job.settings["model"]))
-    if cleaning := cleaning_asked(job.options) | job.options.values("smooth"):
+    if cleaning := cleaning_asked(job.options) | job.options.values("smooth", "smooth_z"):
         rows.append(("Cleaning", describe_settings(cleaning)))
     return rows + show.notes(job.notes)
 

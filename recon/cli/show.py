@@ -69,7 +69,7 @@ def describe_geometry(geometry: "Geometry") -> str:
 
 
 def describe_volume(of: "Job | Provenance", grid: "Grid") -> str:
-    size = f"voxels of {grid.voxel_size:g} {of.units.partition('/')[2]}"
+    size = f"voxels of {grid.voxel_size:g} {'pixel' if of.units.endswith('pixel') else 'mm'}"
     return f"{' x '.join(map(str, of.shape))} (z, y, x), {size}, values in {of.units}"
 
 

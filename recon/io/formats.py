@@ -14,18 +14,19 @@ from recon.io.base.output import check_output
 from recon.io.base.paths import is_series, split_reference
 from recon.io.base.planes import Planes
 from recon.io.base.provenance import Provenance
+from recon.io.cameras import reader as cameras
 from recon.io.containers import hdf5, mat, npy, series
-from recon.io.scans import dicom, exchange, interfile, laboratory, nxtomo, tilt_series, zeiss
+from recon.io.scans import exchange, laboratory, nxtomo, tilt_series, zeiss
+from recon.io.volumes import ct, imagej, nexus, nifti, ome_zarr, png
 from recon.io.volumes import dicom as dicom_volume
-from recon.io.volumes import imagej, nexus, nifti, ome_zarr, png
 from recon.io.volumes import interfile as interfile_volume
 from recon.options import Options
 from recon.scan import Scan
 
 # The first that can read a file does.
 FORMATS = [
-    dicom.FORMAT,
-    interfile.FORMAT,
+    *cameras.FORMATS,
+    ct.FORMAT,
     exchange.FORMAT,
     nxtomo.FORMAT,
     zeiss.FORMAT,

@@ -10,6 +10,7 @@ from recon.geometry import Grid
 from recon.io.base.format import Image, read_whole
 from recon.io.base.paths import exists, split_reference
 from recon.io.formats import formats_of, open_reference
+from recon.io.placing import has_a_patient, nearest_on_voxels
 from recon.scan import Scan
 from recon.units import mm_in_denominator, parse_attenuation
 from recon.words import parse_number
@@ -54,6 +55,10 @@ def load_setting(name: str, value: Any, scan: Scan, grid: Grid) -> Image:
         )
     if has_unit and per == "pixel" and scan.geometry.pixel_size is not None:
         raise InputError(f"{option(name)} {text} is in {image.unit}. Make it with a --pixel-size.")
+    if name != "background" and has_a_patient(image, scan):
+        notes = list(image.notes)
+        values = nearest_on_voxels(image, scan, grid, option(name), notes)
+        return Image(values, unit=image.unit, notes=tuple(notes))
     if image.voxel_size and not math.isclose(image.voxel_size, grid.voxel_size, rel_tol=1e-3):
         raise InputError(
             f"{text} has voxels of {image.voxel_size:g}, but this run has {grid.voxel_size:g}. "

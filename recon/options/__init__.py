@@ -6,4 +6,4 @@ from recon.options.table import Option, Options, options_of
 __all__ = ["SOLVING", "Option", "Options", "options_of", "reading", "simulation", "solving"]
 
 # The stages that take a scan to a volume.
-SOLVING = ("cleaning", "grid", "solver", "constraints", "physics", "running")
+SOLVING = ("cleaning", "grid", "solver", "constraints", "physics", "calibration", "running")

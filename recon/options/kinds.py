@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from recon.errors import InputError, check_choice, check_count, check_finite, check_positive, option
 from recon.options.table import Kind
-from recon.units import parse_bytes, parse_length
+from recon.units import parse_bytes, parse_length, split_quantity
 from recon.words import parse_number
 
 if TYPE_CHECKING:
@@ -84,6 +84,23 @@ def _blur(name: str, value: Any) -> tuple[float, ...]:
     return parts
 
 
+def _collimator(name: str, value: Any) -> Any:
+    """Words and files are left as they are."""
+    parts = value.split(",") if isinstance(value, str) else value
+    if isinstance(value, PathLike) or (isinstance(value, str) and not split_quantity(parts[0])):
+        return value
+    if isinstance(value, str) and len(parts) == 1 and parse_number(value) is None:
+        return value
+    sizes = (
+        [parse_length(name, part) or 0.0 for part in parts] if isinstance(parts, Iterable) else []
+    )
+    if len(sizes) not in (2, 3) or not 0 < sizes[0] < sizes[1] or sizes[-1] < 0:
+        raise InputError(
+            f"--collimator {value} must be DIAMETER,LENGTH[,INTRINSIC_FWHM] in mm, like 2.9,41,3.8."
+        )
+    return (*sizes, 0.0)[:3]
+
+
 def _frame_size(name: str, value: Any) -> tuple[int, int]:
     sizes = parse_numbers(name, value.replace("x", ",") if isinstance(value, str) else value)
     if len(sizes) > 2 or not all(size >= 1 and size.is_integer() for size in sizes):
@@ -139,6 +156,11 @@ Blur = Annotated["ArrayLike | None", Kind(str, "SLOPE,SIGMA0", _blur, is_list=Tr
 FrameSize = Annotated["ArrayLike | None", Kind(str, "ROWS,COLUMNS", _frame_size, is_list=True)]
 Bits = Annotated[int | None, Kind(int, "N", _bits)]
 Range = Annotated["ArrayLike | None", Kind(str, "LOW,HIGH", _range, True, is_list=True)]
+Collimator = Annotated[
+    "ArrayLike | PathLike[str] | None",
+    Kind(str, "DIAMETER,LENGTH[,FWHM]", _collimator, is_list=True, is_file=True),
+]
+Windows = Annotated[str | None, Kind(str, "HOW", lambda name, value: str(value), lists_files=True)]
 ScanOrFile = Annotated[Any, Kind(str, "SCAN", is_file=True)]
 Precision = Annotated["DTypeLike | None", Kind(str, "TYPE", _dtype)]
 

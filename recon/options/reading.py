@@ -18,6 +18,7 @@ from recon.options.kinds import (
     Switch,
     Text,
     Values,
+    Windows,
     Words,
     one_of,
 )
@@ -74,10 +75,11 @@ class GeometryOptions(TypedDict, total=False):
 @declare("reading", "SPECT")
 class CameraOptions(TypedDict, total=False):
     window: Annotated[Count, Option("The photopeak's energy window, from 1.")]
-    scatter: Annotated[Text, Option(
+    scatter: Annotated[Windows, Option(
         "Scatter from one (dew) or two (tew) energy windows beside the photopeak; or name "
-        "them, like tew:2,3.", "HOW")]
+        "them, like tew:2,3 or dew:FILE.")]
     scatter_scale: Annotated[Positive, Option("Multiplies that estimate.", needs=("scatter",))]
+    isotope: Annotated[Text, Option("Like Lu-177, for decay. Default: the file's.")]
     radius: Annotated[Length, Option("Axis to collimator, in mm.")]
     start_angle: Annotated[Numbers, Option(
         "Of each head, in degrees from the file's own zero.", excludes=_TURN)]

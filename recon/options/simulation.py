@@ -6,6 +6,7 @@ from recon.options.kinds import (
     Angles,
     Beam,
     Blur,
+    Collimator,
     Count,
     DataKind,
     File,
@@ -16,6 +17,7 @@ from recon.options.kinds import (
     Offset,
     Positive,
     Text,
+    count_to,
     number_to,
 )
 from recon.options.table import Option, declare
@@ -50,6 +52,20 @@ class _SignalOptions(TypedDict, total=False):
         "A collimator's blur of the emission: sigma = SLOPE x depth + SIGMA0, in mm.")]
     seed: Annotated[int | None, number_to(_MOST_COUNTS, int), Option(
         "For the noise and the foams. Default: 0.", "N", 0)]
+
+
+@declare("simulation", "SPECT")
+class _CameraOptions(TypedDict, total=False):
+    collimator: Annotated[Collimator, Option("The blur, as in recon run.", excludes=("blur",))]
+    isotope: Annotated[Text, Option("Like Lu-177: sets the photopeak, and the decay.")]
+    sensitivity: Annotated[Positive, Option(
+        "Counts a second for each MBq. The phantom's activity is then in Bq/mL.",
+        needs=("frame_duration",), excludes=("counts",))]
+    frame_duration: Annotated[Positive, Option("Of one view.", "SECONDS", needs=("sensitivity",))]
+    scatter_fraction: Annotated[float | None, number_to(0.9), Option(
+        "Of the photopeak's counts. The scan carries an estimate from two side windows.", "SHARE")]
+    beds: Annotated[int | None, count_to(20), Option(
+        "Bed positions that share the rows, and overlap by a fifth.")]
 
 
 @declare("simulation", "Scanner")

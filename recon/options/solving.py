@@ -7,6 +7,7 @@ from recon.options.kinds import (
     Bits,
     Blur,
     Bytes,
+    Collimator,
     Count,
     Curve,
     File,
@@ -57,6 +58,7 @@ class GridOptions(TypedDict, total=False):
     pad: Annotated[Switch, Option(
         "Allow for an object wider than the detector. Default: if it is.")]
     smooth: Annotated[Length, Option("Blur the result with a Gaussian this many mm wide.", "FWHM")]
+    smooth_z: Annotated[Length, Option("The same, between slices.", "FWHM")]
 
 
 @declare("choice", "Method")
@@ -129,9 +131,19 @@ class PhysicsOptions(TypedDict, total=False):
     attenuation_energy: Annotated[Positive, Option(
         "The keV at which the map was measured. It is scaled to the photopeak.", "KEV",
         needs=("attenuation",))]
-    photopeak: Annotated[Positive, Option(
-        "In keV. Default: the window's middle.", "KEV", needs=("attenuation",))]
+    photopeak: Annotated[Positive, Option("In keV. Default: the window's middle.", "KEV")]
     blur: Annotated[Blur, Option("The collimator's blur: sigma = SLOPE x depth + SIGMA0, in mm.")]
+    collimator: Annotated[Collimator, Option(
+        "The blur, from a data sheet: hole diameter, hole length and intrinsic FWHM at 140 keV, in "
+        "mm. Or a SIMIND header, or auto for the scan's own.", words=("auto",), excludes=("blur",))]
+
+
+@declare("calibration", "SPECT")
+class CalibrationOptions(TypedDict, total=False):
+    sensitivity: Annotated[Positive, Option(
+        "Counts a second for each MBq, for one head and this window. Gives Bq/mL.")]
+    frame_duration: Annotated[Positive, Option(
+        "Of one view, if the file does not say.", "SECONDS", needs=("sensitivity",))]
 
 
 @declare("running", "Running")
@@ -176,6 +188,6 @@ class _CommandOptions(TypedDict, total=False):
 
 class ReconstructOptions(
     CleaningOptions, GridOptions, SolverOptions, ConstraintOptions, PhysicsOptions, RunningOptions,
-    PythonOptions,
+    CalibrationOptions, PythonOptions,
 ):  # fmt: skip
     """The keywords of `recon.reconstruct`."""

@@ -22,6 +22,7 @@ class Kind:
     signed: bool = False  # It may begin with a minus
     is_list: bool = False
     is_file: bool = False
+    lists_files: bool = False  # After a word and a colon
     negates: bool = False  # It has a --no- form
 
 

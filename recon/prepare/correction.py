@@ -29,6 +29,10 @@ def correct(scan: Scan, rows: slice, dtype: type = np.float32) -> Sinograms:
     for array in sinograms.values, sinograms.valid, sinograms.counts:
         if array is not None and scan.origin.blocked is not None:
             array[:, scan.origin.blocked] = 0
+        if array is not None and scan.origin.live is not None:
+            array *= scan.origin.live[rows, None]
+    if scan.origin.gain is not None:
+        sinograms.values[:] *= scan.origin.gain[:, rows].T[..., None]
     return sinograms
 
 

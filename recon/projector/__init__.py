@@ -7,11 +7,12 @@ from recon.projector.back_end import BackEnd, Physics
 from recon.projector.cone.matrix import ConeMatrix
 from recon.projector.fourier.matrix import FourierMatrix
 from recon.projector.rays.matrix import RayMatrix, StoredRayMatrix
+from recon.projector.spect.beds import BedsMatrix
 from recon.projector.spect.matrix import SpectMatrix
 
 # Fastest first.
 BACK_ENDS: list[type[BackEnd]] = [
-    FourierMatrix, RayMatrix, ConeMatrix, SpectMatrix, StoredRayMatrix, AstraMatrix
+    FourierMatrix, RayMatrix, ConeMatrix, BedsMatrix, SpectMatrix, StoredRayMatrix, AstraMatrix
 ]  # fmt: skip
 
 

@@ -15,7 +15,13 @@ class Physics(NamedTuple):
     """What happens to emitted photons on their way to a camera."""
 
     attenuation: Array | None = None  # (z, y, x), in 1/mm
-    blur: tuple[float, float] | None = None  # sigma = blur[0] * depth + blur[1], in mm
+    # In mm: sigma is blur[0] * depth + blur[1], and any third adds to that in quadrature.
+    blur: tuple[float, ...] | None = None
+    radii: Array | None = None  # (view, row), if bed positions had orbits of their own
+
+    def sigma(self, depths: Array) -> Array:
+        slope, at_face, intrinsic = (*(self.blur or (0.0, 0.0)), 0.0)[:3]
+        return np.hypot(slope * depths.clip(0) + at_face, intrinsic)
 
 
 class BackEnd(SystemMatrix):

@@ -33,7 +33,9 @@ _NOT_FOR_STUDIES = (
     "delta_beta",
     "energy",
     "propagation_distance",
-    "physics",
+    "attenuation_energy",
+    "photopeak",
+    "calibration",
     "strict",
 )
 _MOST_TRIALS = 10_000
@@ -68,6 +70,7 @@ def _read(path: Path) -> Contest:
             simulation = Simulation(options.phantom, options)
             simulation.check_draws(draws)
             _check_names(simulation, entries, rank_by)
+            _check_physics(simulation, entries, draws)
             cases.append(_case(simulation, chosen, varied, draws, rank_by))
     if len(cases) * len(entries) > _MOST_TRIALS:
         raise InputError(f"{path} asks for over {_MOST_TRIALS:,} reconstructions. Split it.")
@@ -155,6 +158,19 @@ def _check_names(simulation: Simulation, entries: list[Entry], rank_by: str) -> 
             check_choice(f"region of {simulation.name}:", name, names)
 
 
+def _check_physics(simulation: Simulation, entries: list[Entry], draws: int) -> None:
+    for entry in entries:
+        if draws > 1 and entry.settings.keys() & options_of("physics", "smooth_z"):
+            raise InputError(
+                f"{entry.label} works across slices, so it takes one noise draw. Set draws = 1, "
+                "and list seeds."
+            )
+        if entry.settings.get("attenuation") == "true" and not simulation.options.attenuated:
+            raise InputError(
+                f"{entry.label} corrects attenuation. Set attenuated = true in [scan]."
+            )
+
+
 def _case(
     simulation: Simulation, chosen: dict[str, Any], varied: dict[str, Any], draws: int, rank_by: str
 ) -> Case:
@@ -175,7 +191,11 @@ def _case(
         return Subject(fresh.scan(draws), draws, fresh.truth, error_region=region)
 
     facts = {**chosen, "phantom": Path(name).name}
-    return Case(label, facts, identity, load, _complete)
+
+    def complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
+        return _complete(subject, written) | options.values("sensitivity")
+
+    return Case(label, facts, identity, load, complete)
 
 
 def _complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
@@ -184,6 +204,8 @@ def _complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
     assert truth is not None
     grid = truth.grid
     margin = parse_length("support_margin", settings.pop("support_margin", 0)) or 0.0
+    if settings.get("attenuation") == "true":
+        settings["attenuation"] = truth.attenuation
     if settings.get("support") == "outline":
         settings["support"] = np.array(
             [_outline(plane, margin / grid.voxel_size) for plane in truth.volume]

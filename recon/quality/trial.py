@@ -13,6 +13,7 @@ from recon.compute.threads import thread_map, using_threads
 from recon.engines.driver.log import Progress, SolverLog
 from recon.io.result import Result
 from recon.options import Options
+from recon.pipeline.planning.calibration import calibrated
 from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.plan import plan
 from recon.pipeline.planning.request import JOB_OPTIONS
@@ -131,12 +132,21 @@ class _Watcher:
                 truth.grid.size**2 if self.mask is None else self.mask.sum(axis=(1, 2))[self.planes]
             )
         elif held_out is not None:
-            self.matrix = build_matrix(held_out.geometry, self.wide, self.job.physics)
+            held_out = calibrated(held_out, self.job.options)[0]
+            origin, physics = (
+                replace(held_out.origin, live=self.job.scan.origin.live),
+                self.job.physics,
+            )
+            if physics is not None and physics.radii is not None:
+                physics = physics._replace(radii=origin.camera.radii)
+            self.matrix = build_matrix(held_out.geometry, self.wide, physics)
             # Filters that look across views would not treat these few like the rest.
             steps = self.job.options.changed(remove_rings=None, remove_outliers=None)
             # Methods explain the data less the background, so held-out views must lose it too.
-            stray = np.asarray(held_out.origin.background)
-            self.unseen = clean_rows(held_out, steps, rows)[0].less(
+            stray = np.asarray(origin.background)
+            if origin.gain is not None:
+                stray = np.broadcast_to(stray * origin.gain[..., None], held_out.shape)
+            self.unseen = clean_rows(replace(held_out, origin=origin), steps, rows)[0].less(
                 stray[:, rows].swapaxes(0, 1) if stray.ndim else stray
             )
             self.sizes[rows] = np.sum(self.unseen.values**2, axis=(1, 2), dtype=float)

@@ -52,8 +52,8 @@ def sort_frames(raw: RawScan, path: Path, options: Options) -> Frames:
         if name == "keys" and not holds_arrays(source):
             return read_column(source, _KEYS).values
         array = open_reference(value, f"--{name}", path, 1 if name == "keys" else None)
-        if name == "flat" and raw.seconds and (seconds := open_archive(source).seconds):
-            raw.flat_scale = raw.seconds / seconds
+        if name == "flat" and raw.camera.seconds and (seconds := open_archive(source).seconds):
+            raw.flat_scale = raw.camera.seconds / seconds
         return array
 
     keys = read_list(supplied("keys"), "image keys") if "keys" in options.given else raw.keys

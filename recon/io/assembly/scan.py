@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
+from recon.camera import Camera
 from recon.errors import InputError, option
 from recon.io.assembly.angles import angles_of_views
 from recon.io.assembly.axes import parse_span, parse_views
@@ -121,6 +122,8 @@ def _assemble(path: Path, options: Options) -> Scan:
         background=background,
         photopeak=raw.photopeak,
         patient_origin=raw.facts.get("patient_origin"),
+        patient_frame=raw.facts.get("patient_frame", ""),
+        camera=_camera(raw, options, (count, height)).select(views, rows, down),
         flat_scale=options.flat_scale or _of_views(raw.flat_scale, count, views),
         unsure=tuple(name for name in raw.unsure if not options.given.keys() & _SETTLED_BY[name]),
     )
@@ -137,6 +140,12 @@ def _assemble(path: Path, options: Options) -> Scan:
     geometry = geometry.select_views(views)
     origin = replace(origin, notes=tuple(notes))
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)
+
+
+def _camera(raw: RawScan, options: Options, shape: tuple[int, int]) -> Camera:
+    if any(one is not None and one.shape != shape for one in (raw.camera.decay, raw.camera.radii)):
+        return replace(raw.camera, decay=None, radii=None)  # Other keys or axes chose other views.
+    return replace(raw.camera, radii=None) if options.radius else raw.camera
 
 
 def _of_views(scale: Any, count: int, views: Array) -> Any:

@@ -13,6 +13,7 @@ from recon.compute.memory import available_bytes
 from recon.errors import InputError
 from recon.io.base.archive import Archive
 from recon.io.base.planes import Planes
+from recon.io.base.provenance import Places
 from recon.io.base.raw_scan import RawScan
 from recon.options import Options
 from recon.scan import Scan
@@ -28,6 +29,9 @@ class Image:
     unit: str = ""
     usual_unit: str = ""  # Of attenuation, in a file of this format that states none
     notes: tuple[str, ...] = ()
+    places: Places | None = None
+    frame: str | None = None  # Of those places, if the file says. See `Origin.patient_frame`
+    kev: float | None = None  # At which it shows attenuation
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -37,12 +37,25 @@ def split_reference(
     return (Path(text), None) if at is None else (Path(text[:at]), text[at + 1 :])
 
 
+def split_list(text: str) -> tuple[str, list[str]]:
+    """`WORD` or `WORD:A,B`, whose items may be files. File names may hold commas."""
+    word, _, rest = text.partition(":")
+    items = [rest] if exists(rest) else rest.split(",")
+    return word.strip(), [item.strip() for item in items if item.strip()]
+
+
 def anchored(
     values: Mapping[str, Any], known: Mapping[str, Option], folder: Path
 ) -> dict[str, Any]:
     """With the options that name a file in `folder` naming it from anywhere."""
 
     def anchor(name: str, value: Any) -> Any:
+        if name in known and known[name].kind.lists_files and ":" in str(value):
+            word, items = split_list(value)
+            named = (
+                i if i.isdecimal() or not matches(folder / i) else str(folder / i) for i in items
+            )
+            return f"{word}:{','.join(named)}"
         if name not in known or not known[name].may_name_file(value) or str(value)[:1] in ("", ":"):
             return value
         whole = str(folder / value)

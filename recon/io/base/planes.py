@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from recon.arrays import Array
-from recon.io.base.provenance import Provenance
+from recon.io.base.provenance import Provenance, places_of
 
 _SAMPLES = 1 << 21
 _OUTLIERS = 0.001  # At each end
@@ -92,6 +92,8 @@ class Planes:
     def record(self) -> dict[str, Any]:
         """The provenance, with what turns levels back into values."""
         record = json.loads(self.provenance.as_json())
+        if places_of(self.provenance) is not None:
+            record["source"].setdefault("patient_frame", "")  # Older volumes did not name theirs.
         if not self.is_float:
             record["levels"] = {"window": self.window, "offset": self.offset, "slope": self.slope}
         return record

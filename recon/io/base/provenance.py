@@ -11,6 +11,14 @@ from recon.geometry import Geometry, Grid
 from recon.notes import warnings_in
 from recon.summary import describe_stops
 
+# DICOM's patient coordinates along a volume's three axes: towards the head, the back and the left.
+Places = tuple[Array, Array, Array]
+
+
+def places_in_patient(origin: Array, grid: Grid, z: Array) -> Places:
+    """`origin` is where the axis meets the file's first row, and `z` counts from that row."""
+    return origin[2] - z, origin[1] - grid.y, origin[0] + grid.x
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Provenance:
@@ -56,3 +64,11 @@ class Provenance:
 
         names = ("units", "source", "read_options", "settings", "stop_reason", "notes", "versions")
         return json.dumps({name: getattr(self, name) for name in names}, default=plain, indent=1)
+
+
+def places_of(volume: Provenance) -> Places | None:
+    """None, unless the scan was a gamma camera's."""
+    origin = volume.source.get("patient_origin")
+    if origin is None and volume.source.get("format", "").startswith(("DICOM", "Interfile")):
+        origin = np.zeros(3)
+    return None if origin is None else places_in_patient(origin, volume.grid, volume.z)

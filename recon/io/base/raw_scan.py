@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from recon.arrays import Array
+from recon.camera import Camera
 from recon.io.base.archive import read_list
 
 PROJECTION, FLAT, DARK = 0, 1, 2
@@ -49,7 +50,7 @@ class RawScan:
     likely_kind: str | None = None
     flat_scale: Any = 1.0  # One ratio of exposures, or one for each projection
     background: Any = 0.0  # A number, or (view, row, column)
-    seconds: float | None = None  # The exposure of a view
+    camera: Camera = field(default_factory=Camera)
     photopeak: float | None = None
     flat_times: Array | None = None
     # (view, 2): the columns and rows by which each picture has moved. The data settle the signs.

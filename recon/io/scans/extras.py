@@ -5,6 +5,8 @@ from typing import Any
 import h5py
 import numpy as np
 
+from recon.arrays import Array
+from recon.camera import Camera
 from recon.io.base.archive import read_list
 from recon.io.base.raw_scan import RawScan
 from recon.io.containers.hdf5 import as_number, as_text, numeric, unit_of
@@ -70,6 +72,13 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
         group["flat_times"] = np.interp(scan.origin.flat_times, times, places).round(4) + 0.5
     if scan.origin.shifts is not None:
         group["shifts"] = scan.origin.shifts
+    if scan.origin.patient_origin is not None:
+        dropped = scan.origin.first_slice * scan.geometry.slice_spacing
+        group["patient_origin"] = np.subtract(scan.origin.patient_origin, (0, 0, dropped))
+        group["patient_frame"] = scan.origin.patient_frame
+    for name, value in vars(scan.origin.camera).items():
+        if isinstance(value, np.ndarray) or value:
+            group[f"camera_{name}"] = value
 
 
 def read_extras(parent: h5py.Group, raw: RawScan) -> None:
@@ -99,6 +108,28 @@ def read_extras(parent: h5py.Group, raw: RawScan) -> None:
         raw.shifts = np.asarray(shifts[: 1 << 22, :], np.float64)
     if "flat_times" in group and group["flat_times"].size < 1 << 22:
         raw.flat_times = np.asarray(group["flat_times"], np.float64)
+    if origin := numeric(group.get("patient_origin")):
+        raw.facts["patient_origin"] = read_list(origin, "patient's origin").reshape(3)
+        raw.facts["patient_frame"] = as_text(group.get("patient_frame"))
+    raw.camera = _read_camera(group)
+
+
+def _read_camera(group: h5py.Group) -> Camera:
+    def array(name: str) -> Array | None:
+        item = numeric(group.get(f"camera_{name}"))
+        return (
+            None if item is None else np.asarray(item[(slice(1 << 12),) * len(item.shape)], float)
+        )
+
+    holes = array("collimator")
+    return Camera(
+        as_number(group.get("camera_seconds")),
+        as_text(group.get("camera_isotope")),
+        array("decay"),
+        array("radii"),
+        None if holes is None else tuple(holes.tolist()),
+        "camera_has_several_peaks" in group,
+    )
 
 
 def copy_frames(stack: Stack, target: h5py.Dataset, first: int = 0) -> None:

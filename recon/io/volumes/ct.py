@@ -1,28 +1,31 @@
 """A folder of axial DICOM CT slices."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from recon.arrays import Array
 from recon.errors import InputError
-from recon.io.scans.dicom import is_dicom_file, opened, pixels_of, value_of, values_of, words_of
+from recon.io.base.format import Format, Image
+from recon.io.cameras.dicom_files import (
+    frame_of,
+    is_dicom_file,
+    opened,
+    pixels_of,
+    value_of,
+    values_of,
+    words_of,
+)
 
-
-@dataclass(frozen=True)
-class CtSeries:
-    hounsfield: Array  # (z, y, x)
-    places: tuple[Array, Array, Array]  # The patient's z, y and x along each axis, in mm
-    kilovolts: float | None
-    frame_of_reference: str
+_EFFECTIVE_KEV_PER_KV = 0.58
 
 
 def dicom_files(folder: Path) -> list[Path]:
     return [path for path in sorted(folder.iterdir()) if is_dicom_file(path)]
 
 
-def read_ct(folder: Path) -> CtSeries:
+def _read(folder: Path) -> Image | None:
+    if not dicom_files(folder):
+        return None
     planes, layouts = {}, set()
     for path in dicom_files(folder):
         with opened(path) as file:
@@ -38,7 +41,7 @@ def read_ct(folder: Path) -> CtSeries:
             if z in planes:
                 raise InputError(f"{folder} holds two CT slices at z = {z:g} mm. Keep one series.")
             planes[z] = values + (value_of(file, "RescaleIntercept") or 0)
-            kilovolts, frame = value_of(file, "KVP"), str(file.get("FrameOfReferenceUID", ""))
+            kilovolts, frame = value_of(file, "KVP"), frame_of(file)
     if len(layouts) != 1 or len(planes) < 2:
         raise InputError(
             f"{folder} must hold one CT series of two or more slices. Move the rest out."
@@ -48,9 +51,10 @@ def read_ct(folder: Path) -> CtSeries:
     volume = np.array([planes[z] for z in sorted(planes)])
     ys = y + cosines[4] * spacing[0] * np.arange(volume.shape[1])
     xs = x + cosines[0] * spacing[1] * np.arange(volume.shape[2])
-    return CtSeries(volume, (np.array(sorted(planes)), ys, xs), kilovolts, frame)
+    places, kev = (np.array(sorted(planes)), ys, xs), _EFFECTIVE_KEV_PER_KV * (kilovolts or 120)
+    return Image(volume, unit="HU", places=places, frame=frame, kev=kev)
 
 
-def frame_of_reference(path: Path) -> str:
-    with opened(path, pixels=False) as file:
-        return str(file.get("FrameOfReferenceUID", ""))
+FORMAT = Format(
+    name="DICOM CT", recognise=lambda path, head: not head and path.is_dir(), read_image=_read
+)

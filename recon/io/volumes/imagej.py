@@ -25,12 +25,13 @@ def _write(path: Path, data: Any, shape: tuple[int, ...], planes: Planes, **more
         "axes": "ZYX"[-len(shape) :],
         "spacing": provenance.geometry.slice_spacing,
         "unit": provenance.geometry.length_unit,
+        "vunit": provenance.units,
         **more,
     }
     if not planes.is_float:
         low, high = planes.stored(planes.display_range).tolist()
         metadata.update(cf=_STRAIGHT_LINE, c0=planes.offset, c1=planes.slope)
-        metadata.update(vunit=provenance.units, min=low, max=high)
+        metadata.update(min=low, max=high)
     per_unit = 1 / provenance.grid.voxel_size
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*truncating ImageJ")  # Its own layout past 4 GB.

@@ -1,10 +1,14 @@
 """A volume as Interfile."""
 
+from dataclasses import replace
 from pathlib import Path
+
+import numpy as np
 
 from recon.io.base.format import Format, Image
 from recon.io.base.planes import Planes
-from recon.io.scans.interfile import Header, is_image, is_interfile
+from recon.io.base.provenance import Provenance, places_of
+from recon.io.cameras.interfile_header import Header, is_image, is_interfile
 
 _HEADER_BYTES = 2048
 
@@ -21,9 +25,29 @@ def _read(path: Path) -> Image | None:
     )
     spacing = header.number("scaling factor (mm/pixel) [3]")
     spacing = spacing or (voxel and voxel * (header.number("slice thickness (pixels)") or 1))
-    return Image(
-        volume, voxel, spacing, header.text("quantification units").strip('"'), usual_unit="1/cm"
+    unit = header.text("quantification units").strip('"')
+    image = Image(volume, voxel, spacing, unit, usual_unit="1/cm")
+    first = [header.number(f"first pixel offset (mm) [{axis}]") or 0 for axis in (3, 2, 1)]
+    if not (voxel and spacing and (frame := header.text("recon patient frame"))):
+        return image  # Other programs count those offsets from origins of their own.
+    z, y, x = (
+        at + step * np.arange(n)
+        for at, step, n in zip(first, (spacing, voxel, voxel), shape, strict=True)
     )
+    return replace(image, places=(-z, y, x), frame=frame)
+
+
+def _patient(provenance: Provenance) -> dict[str, object]:
+    """As STIR reads them: with the head in, x is to the left, y to the back and z to the feet."""
+    if (places := places_of(provenance)) is None:
+        return {}
+    first = places[2][0], places[1][0], -places[0][0]
+    return {
+        "patient orientation": "head_in",
+        "patient rotation": "supine",
+        **{f"first pixel offset (mm) [{axis}]": f"{mm:.4f}" for axis, mm in enumerate(first, 1)},
+        "recon patient frame": provenance.source.get("patient_frame", ""),
+    }
 
 
 def write_interfile(path: Path, name: str, planes: Planes) -> None:
@@ -54,6 +78,7 @@ def write_interfile(path: Path, name: str, planes: Planes) -> None:
             f"scaling factor (mm/pixel) [{axis}]": mm
             for axis, mm in enumerate((voxel, voxel, spacing), 1)
         },
+        **_patient(provenance),
         "!SPECT STUDY (reconstructed data)": "",
         "method of reconstruction": provenance.settings["method"],
         "!number of slices": slices,

@@ -17,7 +17,7 @@ from recon.io.base.format import Format, Image, read_whole
 from recon.io.base.guard import first_bytes
 from recon.io.base.paths import is_series
 from recon.io.base.planes import Planes
-from recon.io.base.provenance import Provenance
+from recon.io.base.provenance import Provenance, places_of
 from recon.io.containers.hdf5 import Hdf5Array, as_text, opened
 from recon.io.containers.hdf5_structure import is_hdf5
 from recon.io.containers.hdf5_writing import writing
@@ -182,7 +182,9 @@ def _read_image(path: Path) -> Image | None:
         return None
     volume, provenance = open_volume(path)
     sizes = provenance.grid.voxel_size, provenance.geometry.slice_spacing
-    return Image(read_whole(path, volume), *sizes, provenance.units)
+    frame = provenance.source.get("patient_frame")
+    places = places_of(provenance) if frame else None
+    return Image(read_whole(path, volume), *sizes, provenance.units, places=places, frame=frame)
 
 
 def _write(path: Path, name: str, planes: Planes) -> None:

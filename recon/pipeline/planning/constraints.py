@@ -8,7 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.engines.driver.setting_arrays import as_rows
-from recon.errors import InputError
+from recon.errors import InputError, option
 from recon.io.images import load_setting
 from recon.options import SOLVING, Options, options_of
 from recon.options.kinds import is_word
@@ -46,6 +46,12 @@ def load_images(request: Request) -> Request:
     for name in (*VOXEL_SETTINGS, "background", "labels"):
         if given.get(name) is not None and not is_word(given[name], *known[name].words):
             image = load_setting(name, given[name], request.scan, request.layout.kept.grid)
+            amounts = {"Bq/mL", "counts/mm"}
+            if name in ("lower", "upper", "start") and {image.unit, request.units} == amounts:
+                raise InputError(
+                    f"{option(name)} is in {image.unit}, but this run is in {request.units}. "
+                    "Give --sensitivity to both runs, or to neither."
+                )
             loaded[name], request = image.values, request.noting(*image.notes)
     if (labels := loaded.pop("labels", None)) is not None:
         box = loaded.get("lower", -np.inf), loaded.get("upper", np.inf)

@@ -42,11 +42,6 @@ class Job(Request):
     slabs: Slabs
     inputs: Stamps
 
-    @property
-    def units(self) -> str:
-        amount = "counts" if self.scan.kind == "emission" else "1"
-        return f"{amount}/{self.scan.geometry.length_unit}"
-
     @cached_property
     def settings(self) -> dict[str, Any]:
         """Those that repeat the run. Labels are recorded as the bounds that they became."""
@@ -54,11 +49,11 @@ class Job(Request):
         settings = {
             "method": self.choice.method.name,
             **self.choice.settings.values(),
-            **options.values("support_from", "support_window", "physics"),
+            **options.values("support_from", "support_window", "physics", "calibration"),
             **cleaning_asked(options),
             "center": self.scan.origin.to_file_column(self.scan.geometry.axis_column),
             **vars(grid),
-            **options.values("pad", "smooth", "projector", "model", "dtype"),
+            **options.values("pad", "smooth", "smooth_z", "projector", "model", "dtype"),
         }
         if isinstance(options.support_from, Scan):  # It has no name, so its outline stands for it.
             del settings["support_from"]
@@ -68,10 +63,34 @@ class Job(Request):
 
     def reads(self, slices: slice) -> list[slice]:
         """The detector rows that `solve` will read for these slices, in order."""
-        parts = self._solver.rows_for(widen(slices, self.slabs.overlap, self.slices))
+        solved = (widen(part, self.slabs.overlap, self.slices) for part in self._around(slices))
+        parts = [rows for wide in solved for rows in self._solver.rows_for(wide)]
         return [widen(rows, halo(self.scan, self.options), self.scan.rows) for rows in parts]
 
     def solve(
+        self,
+        slices: slice,
+        callback: Callback | None = None,
+        store: CheckpointStore | None = None,
+        advance: Advance = lambda share: None,
+    ) -> tuple[Array, SolverLog]:
+        own, *beside = self._around(slices)
+        volume, log = self._solve(own, callback, store, advance)
+        if self.options.smooth_z is None or self.slabs.rows >= self.slices:
+            return volume, log
+        parts = {own.start: volume} | {part.start: self._solve(part)[0] for part in beside}
+        tall = np.concatenate([parts[start] for start in sorted(parts)])
+        kept = slice(own.start - min(parts), own.stop - min(parts))
+        return self._smoothed(tall, self.options.smooth_z, 0)[kept], log
+
+    def _around(self, slices: slice) -> list[slice]:
+        """These, and then the slabs beside them that smoothing draws on."""
+        wide = widen(slices, self.smoothing_reach, self.slices)
+        gaps = (wide.start, slices.start), (slices.stop, wide.stop)
+        step = self.slabs.rows
+        return [slices, *(slice(k, min(k + step, b)) for a, b in gaps for k in range(a, b, step))]
+
+    def _solve(
         self,
         slices: slice,
         callback: Callback | None = None,
@@ -134,15 +153,23 @@ class Job(Request):
         return replace(self._solver, choice=self.choice.changed(**shared), chosen=shared)
 
     def _finish(self, volume: Array) -> Array:
-        if self.options.smooth is not None:
-            sigma = self.options.smooth / FWHM_PER_SIGMA
-            coupled = self.matrix.couples_slices or self.choice.settings.penalty_3d
-            along_z = sigma / self.scan.geometry.slice_spacing if coupled else 0
-            across = sigma / self.layout.kept.grid.voxel_size
-            volume = scipy.ndimage.gaussian_filter(
-                volume, np.minimum([along_z, across, across], volume.shape[1])
-            )
-        return self.layout.solved.crop(volume, self.layout.kept)
+        across, along = self.options.smooth or 0, self.options.smooth_z
+        if along is None:
+            along = across * bool(self.matrix.couples_slices or self.choice.settings.penalty_3d)
+        elif self.slabs.rows < self.slices:
+            along = 0  # That waits for the slabs on each side.
+        if (live := self.scan.origin.live) is not None and len(volume) == len(live):
+            volume = volume * live.max(axis=1)[:, None, None]  # Only blur reaches those slices.
+        return self.layout.solved.crop(self._smoothed(volume, along, across), self.layout.kept)
+
+    def _smoothed(self, volume: Array, along: float, across: float) -> Array:
+        """By these widths, in mm."""
+        voxel = self.layout.kept.grid.voxel_size
+        widths = np.array(
+            [along / self.scan.geometry.slice_spacing, across / voxel, across / voxel]
+        )
+        sigmas = np.minimum(widths / FWHM_PER_SIGMA, volume.shape[1])
+        return scipy.ndimage.gaussian_filter(volume, sigmas) if sigmas.any() else volume
 
     def provenance(self, log: SolverLog) -> Provenance:
         origin = self.scan.origin
@@ -151,8 +178,12 @@ class Job(Request):
             source["shifts"] = origin.shifts * [origin.column_step, origin.row_step]
         if origin.files:
             source.update(file=str(origin.files[0]), format=origin.format)
-            if origin.patient_origin is not None:
-                source["patient_origin"] = origin.patient_origin
+        if origin.patient_origin is not None:
+            source.update(patient_origin=origin.patient_origin, patient_frame=origin.patient_frame)
+        if origin.photopeak:
+            source["photopeak"] = origin.photopeak
+        if origin.gain is not None and origin.camera.decay is not None:
+            source.update(isotope=origin.camera.isotope, decay_corrected_to="the start of the scan")
         # A clinical header may name its data file after the patient.
         if origin.files and not origin.format.startswith(("DICOM", "Interfile")):
             source["all_files"] = tuple(map(str, dict.fromkeys((*origin.files, *self.inputs))))

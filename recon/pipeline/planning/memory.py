@@ -100,6 +100,8 @@ class MemoryEstimate:
         held = sum(getattr(value, "nbytes", 0) for value in given)
         if settings.support is not None:  # Its mask, and an automatic one's making.
             held += 3 * self._request.slices * self._voxels
+        if reach := self._request.smoothing_reach:
+            slab += 3 * min(self._request.slices, MAX_LANES + 2 * reach) * self._image
         return held + max(tasks * slab, _BYTES_TO_SURVEY_A_RAY * self._rays)
 
     def _options(self, most: int) -> Iterator[Slabs]:

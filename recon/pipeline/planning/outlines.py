@@ -7,6 +7,8 @@ from recon.arrays import Array, ratio, robust_deviation, spans
 from recon.compute.threads import thread_map
 from recon.errors import InputError
 from recon.geometry import Geometry, Grid
+from recon.io.base.format import Image
+from recon.io.placing import nearest_on_voxels, voxel_places
 from recon.pipeline.planning.axis import settle_axis
 from recon.prepare.correction import correct
 from recon.prepare.outline import hull, shadow_edges, usual_level
@@ -51,9 +53,7 @@ def automatic_support(scan: Scan, grid: Grid, other: Scan | None) -> Array:
     """From the scan itself, or the body from `other` and whatever else the scan shows."""
     support = body_outline(other or scan, grid, generous=True)
     if other is not None:
-        heights = (np.arange(scan.rows) - (scan.rows - 1) / 2) * scan.geometry.slice_spacing
-        rows = np.rint(heights / other.geometry.slice_spacing + (other.rows - 1) / 2).astype(int)
-        support = support[rows.clip(0, other.rows - 1)]
+        support = _moved(support, other, scan, grid)
     if scan.kind != "emission" and support.any():
         couch = np.zeros(grid.shape, bool) if other is None else _under(support.max(axis=0), grid)
         matrix = slice_matrix(scan.geometry, grid)
@@ -66,6 +66,16 @@ def automatic_support(scan: Scan, grid: Grid, other: Scan | None) -> Array:
     if not support.any():
         raise InputError("--support auto found no object. Leave it out, or give a file.")
     return support
+
+
+def _moved(outline: Array, other: Scan, scan: Scan, grid: Grid) -> Array:
+    """From the other scan's voxels to this one's."""
+    if other.origin.patient_frame and other.origin.patient_frame == scan.origin.patient_frame:
+        image = Image(outline, places=voxel_places(other, grid), frame=other.origin.patient_frame)
+        return nearest_on_voxels(image, scan, grid, "--support-from", [])
+    heights = (np.arange(scan.rows) - (scan.rows - 1) / 2) * scan.geometry.slice_spacing
+    rows = np.rint(heights / other.geometry.slice_spacing + (other.rows - 1) / 2).astype(int)
+    return outline[rows.clip(0, other.rows - 1)]
 
 
 def _thickened(outlines: Array, geometry: Geometry, grid: Grid) -> Array:

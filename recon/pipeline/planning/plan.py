@@ -6,12 +6,14 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.compute.threads import using_threads
-from recon.engines.driver.setting_arrays import check_arrays
+from recon.engines.driver.setting_arrays import SettingArrays, check_arrays
 from recon.engines.problem.problem import Edges
 from recon.errors import InputError
 from recon.notes import warning
 from recon.options import Options
 from recon.pipeline.planning.attenuation import model_physics
+from recon.pipeline.planning.body_checks import check_body
+from recon.pipeline.planning.calibration import calibrated, without_dead_pixels
 from recon.pipeline.planning.constraints import (
     VOXEL_SETTINGS,
     find_bounds,
@@ -60,6 +62,7 @@ def _plan(scan: Scan, options: Options, budget: Budget) -> Job:
 
         request, sample = inspect(request)
         request = _fit_hardening(request, sample)
+        request = _mask_dead_pixels(request)
         request = open_outline_scan(request)
         request = load_images(request)
         request = _widen(request, sample)
@@ -67,13 +70,12 @@ def _plan(scan: Scan, options: Options, budget: Budget) -> Job:
         slabs = MemoryEstimate(request).fit(budget)
         request = _map_attenuation(request)
         request = find_bounds(request)
+        request = _calibrate(request)
 
     other = request.outline_scan.origin.stamps if request.outline_scan else {}
     return Job(
         **{field.name: getattr(request, field.name) for field in fields(request)},
-        arrays=check_arrays(
-            request.choice, (request.slices, *request.layout.solved.grid.shape), request.scan.shape
-        ),
+        arrays=_arrays(request),
         slabs=slabs,
         inputs={**files, **other, **scan.origin.stamps},
     ).noting(*_assumptions(request, slabs))
@@ -103,7 +105,29 @@ def _widen(request: Request, sample: Array) -> Request:
 
 def _map_attenuation(request: Request) -> Request:
     physics, notes = model_physics(request.scan, request.layout.kept.grid, request.options)
+    notes += check_body(request.scan, request.layout.kept.grid, physics)
     return replace(request, physics=physics).noting(*notes)
+
+
+def _mask_dead_pixels(request: Request) -> Request:
+    is_blurred = request.physics is not None and request.physics.blur is not None
+    scan, notes = without_dead_pixels(request.scan, is_blurred)
+    return replace(request, scan=scan).noting(*notes)
+
+
+def _calibrate(request: Request) -> Request:
+    scan, notes = calibrated(request.scan, request.options)
+    return replace(request, scan=scan).noting(*notes)
+
+
+def _arrays(request: Request) -> SettingArrays:
+    """The background is given in counts, and goes with them into the volume's units."""
+    scan, shape = request.scan, (request.slices, *request.layout.solved.grid.shape)
+    arrays = check_arrays(request.choice, shape, scan.shape)
+    if scan.origin.gain is None or not arrays.background.any():
+        return arrays
+    gains = scan.origin.gain.T.repeat(scan.shape[2], axis=1).astype(np.float32)
+    return replace(arrays, background=arrays.background * gains)
 
 
 def _assumptions(request: Request, slabs: Slabs) -> list[str]:

@@ -13,11 +13,13 @@ from recon.notes import describe_unused
 from recon.options import SOLVING, Options
 from recon.options.kinds import is_word
 from recon.pipeline.planning.attenuation import check_physics
+from recon.pipeline.planning.calibration import frame_seconds
 from recon.pipeline.planning.layout import Layout
 from recon.prepare.cleaning.steps import check_cleaning
 from recon.projector import build_matrix
 from recon.projector.back_end import BackEnd, Physics
 from recon.scan import Scan
+from recon.units import FWHM_PER_SIGMA
 
 # All that `reconstruct` takes.
 JOB_OPTIONS = ("choice", *SOLVING, "python")
@@ -52,6 +54,19 @@ class Request:
         return self.shape[0]
 
     @property
+    def units(self) -> str:
+        if self.options.sensitivity:
+            return "Bq/mL"
+        amount = "counts" if self.scan.kind == "emission" else "1"
+        return f"{amount}/{self.scan.geometry.length_unit}"
+
+    @property
+    def smoothing_reach(self) -> int:
+        """How many slices on each side --smooth-z draws on."""
+        sigma = (self.options.smooth_z or 0) / FWHM_PER_SIGMA / self.scan.geometry.slice_spacing
+        return min(int(4 * sigma + 0.5), self.slices)
+
+    @property
     def dtype(self) -> np.dtype:
         return np.dtype(self.options.dtype)
 
@@ -61,6 +76,7 @@ class Request:
 
 def check_request(scan: Scan, options: Options) -> Request:
     check_cleaning(scan, options)
+    frame_seconds(scan, options)
     if np.any(scan.origin.background) and options.background is None:
         options = options.changed(background=scan.origin.background)
     choice = choose(options.method, options, scan.kind, scan.geometry.views)

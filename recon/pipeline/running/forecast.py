@@ -31,7 +31,7 @@ def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) ->
     if "subsets" in job.settings:
         settings["subsets"] = min(job.settings["subsets"], max(1, views // 8))
     if job.physics is not None:
-        settings["blur"] = job.physics.blur or (0, 0)
+        settings["blur"] = (job.physics.blur or (0, 0))[:2]
     frames = np.random.default_rng(0).uniform(0.4, 0.6, (views, rows, columns)).astype(np.float32)
     scan = Scan(
         frames, geometry, kind=job.scan.kind, flats=1.0 if job.scan.kind == "counts" else None

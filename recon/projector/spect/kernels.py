@@ -87,17 +87,20 @@ def _spread(source: Array, at: int, stride: int, variance: float) -> Vector:
 
 @kernel
 def blur_levels(
-    levels: Array, variances: tuple[float, float], scratch: Array, adjoint: bool
+    levels: Array, variances: tuple[float, float], scratch: Array, rows: int, adjoint: bool
 ) -> None:
     """Add each level, blurred once more, to the one below it; for the adjoint, to the one above.
 
     So level n reaches level 0 blurred n times. The first and last lines of a plane stay 0, which
-    keeps the blur symmetric.
+    keeps the blur symmetric, as does its reflection at the first and last of the `rows`.
     """
     count, lines, line = levels.shape
     for step in range(1, count):
         source, target = (step - 1, step) if adjoint else (count - step, count - step - 1)
         for at in range(line, (lines - 1) * line, LANES):
             simd.store(scratch, at, _spread(levels, source * lines * line + at, line, variances[0]))
+        for ray in range(lines):
+            scratch[ray, BORDER - 1] = scratch[ray, BORDER]
+            scratch[ray, BORDER + rows] = scratch[ray, BORDER + rows - 1]
         for at in range(line, (lines - 1) * line, LANES):
             _add(levels, target * lines * line + at, _spread(scratch, at, 1, variances[1]), 1.0)

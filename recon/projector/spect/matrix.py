@@ -30,7 +30,8 @@ class SpectMatrix(BackEnd):
     Each voxel is attenuated along its straight path to the camera, which faces the axis from
     (-sin a, cos a), and then blurred by a Gaussian of sigma = slope * depth + sigma0. The blur is
     repeated [1, 4, 1] / 6, which has a Gaussian's first five moments and is shared by all depths.
-    If pixels are not square, the blur along the longer side is as wide but more peaked.
+    If pixels are not square, the blur along the longer side is as wide but more peaked. The
+    patient goes on past the first and last rows, as the mirror image of what is within them.
     """
 
     geometry: ParallelBeam
@@ -41,8 +42,7 @@ class SpectMatrix(BackEnd):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         geometry, grid, slices = self.geometry, self.grid, self.image_shape[0]
-        self._blur = self.physics.blur or (0.0, 0.0)
-        if self._blur[0] and geometry.radii is None:
+        if self.physics.blur and self.physics.blur[0] and geometry.radii is None:
             raise InputError(
                 "--blur needs the distance from the axis to the collimator. Give --radius."
             )
@@ -67,7 +67,7 @@ class SpectMatrix(BackEnd):
         count = self.grid.size + 2 * math.ceil(0.21 * self.grid.size + 1)  # Covers the diagonal.
         radius = 0.0 if self.geometry.radii is None else self.geometry.radii[view]
         depths = radius + (np.arange(count) - (count - 1) / 2) * self.grid.voxel_size
-        return (self._blur[0] * depths.clip(0) + self._blur[1]) ** 2 / self._level_variance
+        return self.physics.sigma(depths) ** 2 / self._level_variance
 
     def _bordered(self, volume: Array | float, dtype: np.dtype) -> Array:
         size = self.grid.size + 2
@@ -91,14 +91,14 @@ class SpectMatrix(BackEnd):
             seen = levels[0, 1 + BORDER : -1 - BORDER, BORDER : BORDER + slices]
             if adjoint:
                 seen[:] = data[view].T.repeat(fine, axis=0) * (voxel / fine)
-                blur_levels(levels, variances, scratch, adjoint)  # type: ignore[arg-type]
+                blur_levels(levels, variances, scratch, slices, adjoint)  # type: ignore[arg-type]
             frame = math.cos(angle), math.sin(angle), first, self._pitches[0] / voxel
             path = batch.full((rays, self._height), 0, dtype)
             sweep_depths(
                 volume, self._of_all_views[dtype], frame, depth_levels, path, levels, adjoint
             )
             if not adjoint:
-                blur_levels(levels, variances, scratch, adjoint)  # type: ignore[arg-type]
+                blur_levels(levels, variances, scratch, slices, adjoint)  # type: ignore[arg-type]
                 data[view] = seen.reshape(-1, fine, slices).mean(axis=1).T * voxel
 
     def _project(self, image: Array, data: Array, adjoint: bool) -> None:

@@ -42,6 +42,10 @@ def regional(volume: Array, truth: Truth) -> dict[str, float]:
         )
         scores[f"bias_{name}"] = means[name] - true_means[name]
         scores[f"rmse_{name}"] = math.sqrt(np.mean((found - wanted) ** 2))
+    if truth.attenuation is not None:  # An attenuated emission scan, for dosimetry
+        scores["total"] = float(volume.sum(dtype=float) / truth.volume.sum(dtype=float))
+        hot = (name for name in truth.backgrounds if true_means.get(name))
+        scores |= {f"recovery_{name}": means[name] / true_means[name] for name in hot}
     if "background" in spreads:
         scores["noise"] = spreads["background"]
     for name, other in truth.backgrounds.items():

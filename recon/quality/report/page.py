@@ -19,6 +19,7 @@ from recon.quality.report.table import write_metrics
 _REGIONAL = {
     "bias_": "Bias",
     "rmse_": "RMSE",
+    "recovery_": "Activity recovery",
     "crc_": "Contrast recovery",
     "cnr_": "Contrast-to-noise",
 }

@@ -17,6 +17,10 @@ from recon.options.kinds import unless_auto
 _AIR_AROUND = 1.1
 
 
+def is_camera(options: Options) -> bool:
+    return bool(options.attenuated or options.blur or options.collimator)
+
+
 def scanner_for(
     options: Options, phantom: Phantom | VoxelPhantom, notes: list[str]
 ) -> tuple[Geometry, int]:
@@ -25,7 +29,7 @@ def scanner_for(
     height = phantom.height / plane.slice_spacing
     is_cone = isinstance(plane, FanBeam) and beam_of(options, "parallel") == "cone"
     if options.tilt and isinstance(plane, ParallelBeam):
-        if isinstance(phantom, VoxelPhantom) or options.attenuated or options.blur:
+        if isinstance(phantom, VoxelPhantom) or is_camera(options):
             raise InputError("--tilt on a parallel beam needs shapes, and no camera. Leave it out.")
         plane = replace(plane, tilt=options.tilt)
     if isinstance(phantom, VoxelPhantom) and not is_cone:
@@ -46,9 +50,8 @@ def _plane(options: Options, phantom: Phantom | VoxelPhantom, notes: list[str]) 
     source, detector, pixel = options.source_distance, options.detector_distance, options.pixel_size
     is_fan = beam_of(options, "parallel") != "parallel"
     # An attenuated view differs from its opposite, so a camera takes a full turn.
-    is_camera = bool(options.attenuated or options.blur)
-    given = options.angles or ("0:360" if is_fan or is_camera else "0:180")
-    views = options.views or (120 if is_camera else 360 if is_fan else 180)
+    given = options.angles or ("0:360" if is_fan or is_camera(options) else "0:180")
+    views = options.views or (120 if is_camera(options) else 360 if is_fan else 180)
     listed = angles_from_option(given, views, Path())
     angles = in_degrees(listed, "deg" if listed.typed else None, notes)
     if options.views not in (None, len(angles)):
@@ -69,7 +72,7 @@ def _plane(options: Options, phantom: Phantom | VoxelPhantom, notes: list[str]) 
         spread = math.asin(half_width / source)
         half_width = detector * (spread if options.curved else math.tan(spread))
         facts = {"source_distance": source, "detector_distance": detector, "curved": options.curved}
-    elif options.blur or options.radius is not None:
+    elif options.blur or options.collimator or options.radius is not None:
         facts = {"radii": options.radius or round(_AIR_AROUND * phantom.radius)}
     columns = options.columns or (math.ceil(2 * half_width / pixel) if pixel else 128)
     if pixel is None:

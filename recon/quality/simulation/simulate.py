@@ -8,25 +8,35 @@ from pathlib import Path
 import numpy as np
 
 from phantoms import Phantom
+from phantoms.camera import camera_views
 from phantoms.noise import Detector
 from recon.arrays import Array
 from recon.compute.memory import available_bytes
 from recon.errors import InputError, check_count, check_positive, option
-from recon.geometry import ConeBeam, Grid, Volume
+from recon.geometry import ConeBeam, Grid, ParallelBeam, Volume
 from recon.io.assembly.beam import beam_of
 from recon.io.base.guard import MAX_COLUMNS, MAX_FRAMES, MAX_ROWS
 from recon.io.formats import write_scan
 from recon.options import Options
 from recon.pipeline.planning.layout import output_grid
 from recon.projector import build_matrix
-from recon.projector.back_end import Physics
+from recon.quality.simulation.gamma_camera import physics_of, record_study
 from recon.quality.simulation.phantom_files import load_phantom
-from recon.quality.simulation.scanner import scanner_for
+from recon.quality.simulation.scanner import is_camera, scanner_for
 from recon.quality.truth import Truth, write_truth
 from recon.scan import Origin, Scan
 from recon.units import format_bytes
 
 _FINER = 3
+_FOR_CAMERAS = (
+    "attenuated",
+    "blur",
+    "collimator",
+    "beds",
+    "scatter_fraction",
+    "isotope",
+    "sensitivity",
+)
 _DEFAULT_COUNTS = {"counts": 1e4, "emission": 3e5, "line-integrals": 1.0}
 
 
@@ -54,6 +64,8 @@ class Simulation:
     def check_draws(self, draws: int) -> None:
         if draws > 1 and isinstance(self.geometry, ConeBeam):
             raise InputError("A cone beam takes one noise draw. Set draws = 1, and list seeds.")
+        if draws > 1 and self._is_a_study:
+            raise InputError("Beds, scatter and decay take one noise draw. List seeds instead.")
         elements = self.rows * (self.geometry.views * self.geometry.columns + self.grid.size**2)
         needed = elements * (48 + 16 * draws)
         if needed > available_bytes():
@@ -64,7 +76,7 @@ class Simulation:
 
     @cached_property
     def _integrals(self) -> Array:
-        if self.options.attenuated or self.options.blur:
+        if is_camera(self.options):
             return self._through_a_camera()
         if isinstance(self.phantom, Phantom):
             return self.phantom.project(self.geometry, self.rows, activity=self._activity)
@@ -79,9 +91,9 @@ class Simulation:
         fine = Grid(2 * self.grid.size, self.grid.voxel_size / 2)
         place = fine, self.rows, self.geometry.slice_spacing
         attenuation = self.phantom.render(*place) if self.options.attenuated else None
-        physics = Physics(attenuation, self.options.blur)
-        camera = build_matrix(self.geometry, Volume(fine, range(self.rows)), physics)
-        return camera.forward(self.phantom.render(*place, activity=True).astype(np.float32))
+        activity, sigma = self.phantom.render(*place, activity=True), physics_of(self.options).sigma
+        assert isinstance(self.geometry, ParallelBeam)
+        return camera_views(activity, attenuation, fine, self.geometry, sigma)
 
     @cached_property
     def _dose(self) -> float:
@@ -93,7 +105,14 @@ class Simulation:
                 f"{self.name} is negative along some rays, or is not in view. "
                 "Check its shapes and --rows."
             )
+        if self.options.sensitivity:  # The phantom's activity is then in Bq/mL.
+            area = self.geometry.pitch * self.geometry.slice_spacing
+            return 1e-9 * self.options.sensitivity * self.options.frame_duration * area
         return counts * self.rows / total if self._activity else counts
+
+    @property
+    def _is_a_study(self) -> bool:
+        return bool(self.options.values("beds", "scatter_fraction", "isotope", "sensitivity"))
 
     def scan(self, draws: int = 1) -> Scan:
         """Noise draws follow each other along the rows, so that they are solved as one batch."""
@@ -105,6 +124,8 @@ class Simulation:
         detector = Detector(
             options.background, options.electronic_noise, options.gain_error, not exact
         )
+        if self._is_a_study:
+            return record_study(signal, self.geometry, detector, options)
         frames = detector.record(signal, options.seed, draws).reshape(
             len(signal), -1, signal.shape[2]
         )
@@ -117,7 +138,9 @@ class Simulation:
         volume = self.phantom.render(*place, samples=8, activity=self._activity)
         masks = {region.name: region.mask(*place) for region in self.phantom.regions}
         return Truth(
-            (volume * (self._dose if self._activity else 1)).astype(np.float32),
+            (
+                volume * (self._dose if self._activity and not self.options.sensitivity else 1)
+            ).astype(np.float32),
             self.grid,
             {name: mask for name, mask in masks.items() if mask.any()},
             {r.name: r.background for r in self.phantom.regions if r.background},
@@ -130,7 +153,7 @@ class Simulation:
     def write(self, path: Path, final: Path) -> Scan:
         scan = self.scan()
         write_scan(path, final, scan)
-        units = "counts/mm" if self._activity else "1/mm"
+        units = "Bq/mL" if self.options.sensitivity else "counts/mm" if self._activity else "1/mm"
         write_truth(
             path,
             self.truth,
@@ -149,7 +172,8 @@ def _check(options: Options) -> None:
         if options.kind == "line-integrals" and getattr(options, name):
             raise InputError(f"Line integrals are exact, so {option(name)} needs another --kind.")
     is_parallel = beam_of(options, "parallel") == "parallel"
-    if (options.attenuated or options.blur) and not (options.kind == "emission" and is_parallel):
-        raise InputError("--attenuated and --blur need --kind emission, in parallel geometry.")
+    asked = [name for name in _FOR_CAMERAS if getattr(options, name)]
+    if asked and not (options.kind == "emission" and is_parallel):
+        raise InputError(f"{option(asked[0])} needs --kind emission, in parallel geometry.")
     if options.radius and not is_parallel:
         raise InputError("--radius belongs to a parallel-hole collimator. Leave it out.")

@@ -1,78 +1,27 @@
 """DICOM NM projections (PS3.3 section C.8.4). No patient's identifier is ever looked at."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from recon.arrays import Array
+from recon.camera import Isotope, isotope_in
 from recon.errors import InputError
-from recon.io.base.guard import MAX_COMPRESSION, check_claim, check_limits, first_bytes, other_fault
-from recon.io.scans.camera import Acquisition, Orbit, Window, axis_column, camera_format
-from recon.notes import warning
+from recon.io.cameras.acquisition import Acquisition, Orbit, Window
+from recon.io.cameras.dicom_files import opened, pixels_of, value_of, values_of, words_of
+from recon.io.cameras.patient import place
 from recon.options import Options
-from recon.stamps import note_file
 from recon.words import SENSES, parse_word
 
 _VECTORS = ("EnergyWindowVector", "DetectorVector", "RotationVector", "AngularViewVector")
 
 
-def is_dicom(path: Path, head: bytes) -> bool:
-    return head[128:132] == b"DICM"
-
-
-def is_dicom_file(path: Path) -> bool:
-    return path.is_file() and path.stat().st_size > 0 and is_dicom(path, first_bytes(path, 132))
-
-
-@contextmanager
-def opened(path: Path, pixels: bool = True) -> Iterator[Any]:
-    """pydicom quotes values in its warnings and errors, and those could be a patient's name."""
-    import pydicom
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield pydicom.dcmread(note_file(path), stop_before_pixels=not pixels)
-    except InputError:
-        raise
-    except Exception as error:
-        damage = f"is cut off, damaged or lacks a required element ({type(error).__name__})."
-        raise InputError(f"{path} {other_fault(error) or damage + ' Export it again.'}") from None
-
-
-def pixels_of(file: Any, path: Path) -> Array:
-    shape = int(file.get("NumberOfFrames") or 1), int(file.Rows), int(file.Columns)
-    check_limits(path, shape)
-    compressed = file.file_meta.TransferSyntaxUID.is_compressed
-    held = len(file.PixelData) * (MAX_COMPRESSION if compressed else 1)
-    check_claim(path, shape, file.BitsAllocated // 8, held)
-    try:
-        return file.pixel_array.reshape(shape)
-    except RuntimeError:
-        raise InputError(
-            f"{path} is compressed in a way that cannot be read. Export it uncompressed."
-        ) from None
-
-
-def values_of(item: Any, name: str) -> list[float]:
-    value = item.get(name)
-    found = [] if value in (None, "") else [float(part) for part in np.ravel(value)]
-    if not np.isfinite(found).all():
-        raise ValueError(name)
-    return found
-
-
-def words_of(item: Any, name: str) -> list[str]:
-    """pydicom gives one value bare, and several as a list."""
-    return [str(word).strip().upper() for word in np.ravel(item.get(name) or [])]
-
-
-def value_of(item: Any, name: str) -> float | None:
-    return next(iter(values_of(item, name)), None)
+def holds_projections(path: Path) -> bool:
+    with opened(path, pixels=False) as file:
+        return "TOMO" in words_of(file, "ImageType")
 
 
 def read_dicom(path: Path, options: Options) -> Acquisition:
@@ -81,9 +30,8 @@ def read_dicom(path: Path, options: Options) -> Acquisition:
         heads = list(file.get("DetectorInformationSequence") or [{}])
         _refuse_other_scans(path, file, kinds, heads)
         frames = pixels_of(file, path)
-        order, orbits = _frame_table(path, file, heads, len(frames), options)
+        order, orbits, owners = _frame_table(path, file, heads, len(frames), options)
         windows = [_window(item) for item in file.get("EnergyWindowInformationSequence") or ()]
-        turn = (file.get("RotationInformationSequence") or [{}])[0]
         scan = Acquisition(
             "DICOM NM",
             frames[order],
@@ -91,13 +39,10 @@ def read_dicom(path: Path, options: Options) -> Acquisition:
             windows if len(windows) == len(order) else [Window()] * len(order),
             zero_at_back=True,
             kind="counts" if "TRANSMISSION" in kinds else "emission",
-            seconds=(value_of(turn, "ActualFrameDuration") or 0) / 1000 or None,
+            started=_started(file),
+            isotope=_isotope(file),
         )
-        turns = file.get("RotationInformationSequence") or ()
-        if len({value_of(one, "ActualFrameDuration") for one in turns}) > 1:
-            scan.notes.append(
-                warning("The rotations' frames differ in duration, but were not scaled.")
-            )
+        _add_radial_offsets(scan, file)
         slope, intercept = (
             value_of(file, "RescaleSlope") or 1,
             value_of(file, "RescaleIntercept") or 0,
@@ -110,7 +55,7 @@ def read_dicom(path: Path, options: Options) -> Acquisition:
         if heads[0].get("CollimatorType") == "FANB":
             scan.focal_length = value_of(heads[0], "FocalDistance")
             scan.facts["geometry"] = "fan"
-        _place(scan, file, heads)
+        place(scan, file, heads, owners)
     return scan
 
 
@@ -152,8 +97,8 @@ def _window(item: Any) -> Window:
 
 def _frame_table(
     path: Path, file: Any, heads: list[Any], count: int, options: Options
-) -> tuple[Array, list[Orbit]]:
-    """The frame for each (window, view), and the orbits that those views belong to."""
+) -> tuple[Array, list[Orbit], Array]:
+    """The frame for each (window, view), the orbits of those views, and each view's head."""
     vectors = {name: values_of(file, name) for name in _VECTORS}
     if options.heads:  # The user knows better than the vectors.
         windows = max(1, len(set(vectors["EnergyWindowVector"])))
@@ -185,11 +130,19 @@ def _frame_table(
     turns = list(file.get("RotationInformationSequence") or [{}])
     pairs, sizes = np.unique(by_window[0][:, :2], axis=0, return_counts=True)
     several = len(np.unique(pairs[:, 0])) > 1
-    orbits = []
+    orbits, clocks = [], dict[int, float]()
     for (head, turn), views in zip(pairs.tolist(), sizes.tolist(), strict=True):
-        own = heads[head - 1] if head <= len(heads) else {}
-        orbits.append(_orbit(own, turns[min(turn, len(turns)) - 1], turns[0], views, several, head))
-    return order.reshape(len(by_window), -1), orbits
+        own, rotation = (
+            heads[head - 1] if head <= len(heads) else {},
+            turns[min(turn, len(turns)) - 1],
+        )
+        if len(turns) > 1 and pairs[:, 1].max() == 1 and "RadialPosition" not in own:
+            radii = turns[min(head, len(turns)) - 1].get("RadialPosition")  # Mediso's way
+            own = {"StartAngle": own.get("StartAngle"), "RadialPosition": radii}
+        orbit = _orbit(own, rotation, turns[0], views, several, head)
+        orbits.append(replace(orbit, begins=clocks.get(head, 0.0)))  # Heads count side by side.
+        clocks[head] = orbits[-1].begins + views * (orbit.seconds or 0)
+    return order.reshape(len(by_window), -1), orbits, by_window[0][:, 0] - 1
 
 
 def _orbit(
@@ -212,27 +165,46 @@ def _orbit(
         radii = radii[number - 1 : number] if several_heads and len(radii) < 5 else []
     clockwise = parse_word("".join(words_of(turn, "RotationDirection")), SENSES)
     step = abs(step or (arc or 0) / views) or None
-    return Orbit(
-        views, start, step, clockwise, np.array(radii) if radii and min(radii) > 0 else None, doubt
-    )
+    known = np.array(radii) if radii and min(radii) > 0 else None
+    seconds = max(value_of(turn, "ActualFrameDuration") or 0, 0) / 1000 or None
+    table = value_of(turn, "TableTraverse") or 0.0
+    return Orbit(views, start, step, clockwise, known, doubt, seconds, table=table)
 
 
-def _place(scan: Acquisition, file: Any, heads: list[Any]) -> None:
-    """The axis on the detector, and in the patient. The first frame's plane is taken to hold it."""
-    height, width = values_of(file, "PixelSpacing") or (None, None)
-    shifts = [value_of(head, "CenterOfRotationOffset") or 0 for head in heads]
-    is_corrected = "COR" in words_of(file, "CorrectedImage")
-    center = axis_column(scan.frames.shape[3], [] if is_corrected else shifts, width, scan.notes)
-    scan.facts.update(pixel_size=width, pixel_height=height, center=center)
-    corner, cosines = (
-        values_of(heads[0], f"Image{name}Patient") for name in ("Position", "Orientation")
-    )
-    if len(cosines) == 6 and cosines[5] > -0.9:
-        scan.notes.append(
-            warning("The file's frames are not head-up, but were taken so: check left and right.")
-        )
-    elif width and len(corner) == 3 and len(cosines) == 6:
-        scan.facts["patient_origin"] = np.array(corner) + center * width * np.array(cosines[:3])
+def _add_radial_offsets(scan: Acquisition, file: Any) -> None:
+    """GE keeps a head's moves along the body's contour in a private element, three to a view."""
+    try:
+        offsets = np.array(file[0x0055, 0x1022][0][0x0013, 0x101E].value, float).reshape(-1, 3)[
+            :, 2
+        ]
+    except (KeyError, IndexError, TypeError, ValueError):
+        return
+    radii = scan.of_views("radii")
+    if radii is None or len(offsets) != len(radii) or not (radii + offsets > 0).all():
+        return
+    parts = np.split(radii + offsets, np.cumsum([orbit.views for orbit in scan.orbits])[:-1])
+    scan.orbits = [replace(o, radii=part) for o, part in zip(scan.orbits, parts, strict=True)]
+    scan.notes.append("Added GE's private offsets to the radii (--radius).")
 
 
-FORMAT = camera_format("DICOM", is_dicom, read_dicom)
+def _started(file: Any) -> float | None:
+    from pydicom.valuerep import DA, TM
+
+    try:
+        day, clock = DA(file.get("AcquisitionDate") or "20000101"), TM(file.AcquisitionTime)
+        return (datetime.combine(day, clock) - datetime(2000, 1, 1)).total_seconds()
+    except (AttributeError, TypeError, ValueError):
+        return None
+
+
+def _isotope(file: Any) -> Isotope | None:
+    drugs = file.get("RadiopharmaceuticalInformationSequence") or ()
+    codes = (code for drug in drugs for code in drug.get("RadionuclideCodeSequence") or ())
+    windows = file.get("EnergyWindowInformationSequence") or ()
+    for names in (
+        (c.get("CodeMeaning") for c in codes),
+        (w.get("EnergyWindowName") for w in windows),
+    ):
+        if found := {isotope_in(str(name)) for name in names} - {None}:
+            return found.pop() if len(found) == 1 else None
+    return None

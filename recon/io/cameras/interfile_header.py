@@ -1,4 +1,4 @@
-"""Interfile 3.3, in the standard's dialect and those of STIR and SIMIND."""
+"""An Interfile header, and the data that it names."""
 
 import math
 import re
@@ -8,16 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from recon.arrays import Array
-from recon.errors import InputError, MissingFact
+from recon.errors import InputError
 from recon.io.base.guard import check_limits, first_bytes, reading
-from recon.io.base.tables import Quantity, read_rows
 from recon.io.base.text import decode
-from recon.io.scans.camera import Acquisition, Orbit, Window, axis_column, camera_format
-from recon.notes import warning
-from recon.options import Options
 from recon.stamps import note_file
 from recon.words import (
-    SENSES,
     Meaning,
     decimal_marks,
     parse_local_number,
@@ -34,7 +29,6 @@ _FORMATS = {
     "longfloat": "f",
 }
 _ORDERS = {"bigendian": ">", "big": ">", "littleendian": "<", "little": "<"}
-_CENTRES = {"corrected": False, "singlevalue": True}
 _LARGEST_HEADER = 1 << 20
 
 
@@ -65,6 +59,11 @@ class Header:
             for value in values
         )
         self.is_simind = "simind" in self.word("originating system")
+
+    @property
+    def is_stir(self) -> bool:
+        is_like_it = self.word("number format") == "float" or self.path.suffix == ".hs"
+        return is_like_it and not self.is_simind
 
     def all(self, key: str) -> list[str]:
         """SIMIND keeps useful values in comments."""
@@ -141,12 +140,11 @@ class Header:
         offset = self.count("data offset in bytes") or self.count("data offset in bytes[1]")
         offset = offset or 2048 * self.count("data starting block")
         held, claimed = data.stat().st_size - offset, math.prod(shape) * size
-        # Some writers pad the data to a whole block.
-        if (
-            offset < 0
-            or min(shape) < 0
-            or not (held == claimed or (0 < held - claimed < 2048 and held % 512 == 0))
-        ):
+        is_padded = 0 < held - claimed < 2048 and held % 512 == 0
+        # STIR puts all the energy windows in one file, and gives each a header with an offset.
+        is_shared = self.is_stir and bool(self.all("data offset in bytes")) and held > claimed > 0
+        is_shared = is_shared and held % claimed == offset % claimed == 0
+        if offset < 0 or min(shape) < 0 or not (held == claimed or is_padded or is_shared):
             raise InputError(
                 f"{self.path} describes {shape[0]} frames of {shape[1]} x {shape[2]} ({claimed:,} "
                 f"bytes), but its data file holds {held:,} bytes. {remedy}"
@@ -158,125 +156,7 @@ class Header:
         return values if (scale, shift) == (1, 0) else values * scale + shift
 
 
-def read_interfile(path: Path, options: Options) -> Acquisition:
-    header = Header(path)
-    _refuse_other_scans(header)
-    shape = options.frame_size or (header.count("matrix size [2]"), header.count("matrix size [1]"))
-    heads = options.heads or header.count("number of detector heads", 1)
-    windows = header.count("number of energy windows", 1)
-    views = options.views_per_head or header.count("number of projections")
-    total = header.count("total number of images")
-    if total and total != windows * heads * views and not (options.heads or options.views_per_head):
-        raise MissingFact(
-            f"{path} gives {total} images in all, but {windows} window(s) x {heads} head(s) x "
-            f"{views} projections. Say which is right with --heads or --views-per-head."
-        )
-    if heads > 64 or windows > 64:
-        raise InputError(f"{path} claims {heads} heads and {windows} windows. Correct it.")
-    if min(windows, heads, views) < 1:
-        raise MissingFact(f"{path} gives no number of projections. Give --views-per-head.")
-    remedy = "If the header is wrong, give --frame-size, --heads or --views-per-head."
-    frames = header.read((windows * heads * views, shape[0], shape[1]), remedy)
-
-    is_stir = not header.is_simind and (
-        header.word("number format") == "float" or path.suffix == ".hs"
-    )
-    dialect = "SIMIND" if header.is_simind else "STIR" if is_stir else "3.3"
-    scan = Acquisition(
-        f"Interfile ({dialect})",
-        frames.reshape(windows, -1, *shape),
-        [],
-        [_window(header, number, windows) for number in range(1, windows + 1)],
-        zero_at_back=is_stir,
-        kind="counts"
-        if "transmission" in header.word("data description") + header.word("study type")
-        else "emission",
-        seconds=header.number("time per projection (sec)"),
-    )
-    scan.orbits = [_orbit(header, head, heads, views, scan.notes) for head in range(heads)]
-    width, height = (header.number(f"scaling factor (mm/pixel) [{axis}]") for axis in (1, 2))
-    is_off = header.meaning("centre of rotation", _CENTRES)
-    shifts = [header.number("x_offset", head, heads) or 0 for head in range(heads * is_off)]
-    center = axis_column(shape[1], shifts, width, scan.notes)
-    scan.facts.update(pixel_size=width, pixel_height=height, center=center)
-    if header.word("patient orientation") not in ("", "headin") or header.word(
-        "patient rotation"
-    ) not in ("", "supine"):
-        scan.notes.append(
-            warning(
-                "The patient was not head-in and supine, but was taken so: check left and right."
-            )
-        )
-    return scan
-
-
-def _refuse_other_scans(header: Header) -> None:
-    kind, what = header.word("type of data"), ""
-    if kind in ("gspect", "gated") or header.count("number of time windows") > 1:
-        what = "a gated scan"
-    elif "pinhole" in header.word("collimator") + header.word("collimator type"):
-        what = "a pinhole scan"
-    elif is_image(header):
-        what = "a reconstructed volume"
-    elif kind not in ("", "tomographic"):
-        what = "not a tomographic scan"
-    if what:
-        raise InputError(
-            f"{header.path} is {what}. Give ungated projections from a parallel collimator."
-        )
-
-
 def is_image(header: Header) -> bool:
     """The standard's default is "reconstructed", but projections often leave the status out."""
     status = header.word("process status")
     return status == "reconstructed" or (not status and not header.all("extent of rotation"))
-
-
-def _window(header: Header, number: int, windows: int) -> Window:
-    low, high = (
-        header.number(f"energy window {side} level [{number}]")
-        or header.number(f"energy window {side} level", number - 1, windows)
-        for side in ("lower", "upper")
-    )
-    return Window(low, high, high - low) if low and high and high > low else Window()
-
-
-def _orbit(header: Header, head: int, heads: int, views: int, notes: list[str]) -> Orbit:
-    clockwise = header.meaning("direction of rotation", SENSES, head, heads)
-    start: float | None = header.number("start angle", head, heads) or 0.0
-    if heads > 1 and len(header.all("start angle")) < heads:
-        start = None
-    elif header.is_simind and not clockwise and start:
-        start = -start
-    arc = header.number("extent of rotation", head, heads)
-
-    radii, unit = header.numbers("radii", head, heads) or header.numbers("radius", head, heads), 1.0
-    if header.is_simind:
-        version = re.search(r"\d+", header.text("program version"))
-        unit = 1.0 if version and int(version[0]) >= 8 else 10.0
-        if name := header.text("non-uniform orbit file") or header.text("orbit file"):
-            radii, unit = (
-                read_rows(header.beside(name), Quantity("radius", ()))[:, 0].tolist(),
-                10.0,
-            )
-        if radii and max(radii) > 100:  # No camera is a metre away: the header was converted.
-            unit = 1.0
-        notes.append(f"Took SIMIND's radius to be in {'cm' if unit == 10 else 'mm'} (--radius).")
-    if len(radii) not in (0, 1, views):
-        notes.append(
-            warning(
-                f"The header lists {len(radii)} radii for {views} views: none was used (--radius)."
-            )
-        )
-        radii = []
-    usable = radii and min(radii) > 0
-    return Orbit(
-        views,
-        start,
-        arc and abs(arc) / views,
-        clockwise,
-        np.array(radii) * unit if usable else None,
-    )
-
-
-FORMAT = camera_format("Interfile", is_interfile, read_interfile, "views_per_head", "frame_size")

@@ -1,0 +1,1 @@
+"""Gamma cameras' files: DICOM NM and Interfile."""
