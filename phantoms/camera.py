@@ -18,7 +18,7 @@ def camera_views(
 ) -> Array:
     """(view, row, column) from volumes with a slice for each row, and a grid finer than the pixels.
 
-    `sigma` is the blur at each depth, in mm. Past their ends, the volumes go on as their last slices.
+    `sigma` is the blur at each depth, in mm. Past their ends, the volumes go on unchanged.
     """
     slices, step = len(activity), grid.voxel_size
     parts = [activity] if attenuation is None else [activity, attenuation * step]

@@ -80,16 +80,16 @@ class Camera:
         return replace(self, decay=part(self.decay), radii=part(self.radii))
 
 
-def live_lines(totals: Array, steepest: float) -> Array:
+def live_lines(totals: Array, steepest: float, apart: int = 1) -> Array:
     """Which rows or columns have a crystal behind them, from the counts that each has in all.
 
     Counts fade towards the air, but stop dead at the crystal's edge. `steepest` is the least ratio
-    of neighbouring lines that is not fading.
+    of lines this far `apart` that is not fading.
     """
     live, plenty = np.ones(len(totals), bool), 30
     for own, lines in (live, totals), (live[::-1], totals[::-1]):
-        if (first := int(np.argmax(lines > 0))) and first + 3 <= len(lines):
-            edge, second, third = lines[first : first + 3]
+        if (first := int(np.argmax(lines > 0))) and first + 1 + apart < len(lines):
+            edge, second, third = lines[[first, first + 1, first + 1 + apart]]
             if second >= max(plenty, steepest * third - 2 * math.sqrt(abs(third))):
                 own[: first + (edge < 0.8 * second)] = False  # The edge may cross a pixel.
     live[1:-1] &= (totals[1:-1] != 0) | (np.minimum(totals[:-2], totals[2:]) < 3 * plenty)
@@ -101,5 +101,5 @@ def live_rows(frames: Array) -> Array:
 
 
 def live_columns(frames: Array) -> Array:
-    """A body's own outline rises almost as steeply as a cut."""
-    return live_lines(np.nansum(frames, axis=(0, 1), dtype=float), 0.9)
+    """With attenuation, a body's own outline is almost as sudden as a cut."""
+    return live_lines(np.nansum(frames, axis=(0, 1), dtype=float), 0.96, apart=2)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import shutil
 from contextlib import contextmanager
 
 import h5py
@@ -20,6 +21,10 @@ from recon.quality.simulation.simulate import Simulation
 needs_astra = pytest.mark.skipif(
     importlib.util.find_spec("astra") is None, reason="ASTRA has no wheel for this platform"
 )
+
+
+def needs(program):
+    return pytest.mark.skipif(shutil.which(program) is None, reason=f"{program} is not installed")
 
 
 def lopsided(radius, value=None):

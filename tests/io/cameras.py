@@ -135,9 +135,9 @@ FILES = {
     "dicom two heads cc": lambda d: write_dicom(
         d / "s", (270, 90), "CC", ((100, 126, 0.3), (126, 154, 1))
     ),
-    # The standard's zero is at the top, which is DICOM's 180.
+    # The standard's zero is at the top, which is DICOM's 180. Its writers count clockwise from it.
     "interfile": lambda d: write_interfile(
-        d / "s.h33", 220 - TURN, ">u2", [*WHOLE, "start angle := 40"]
+        d / "s.h33", 140 - TURN, ">u2", [*WHOLE, "start angle := 40"]
     ),
     "interfile two heads": lambda d: write_interfile(d / "s.h33", 180 + TURN, ">u2", TWO_HEADS),
     "stir": lambda d: write_interfile(

@@ -59,6 +59,7 @@ READING = {
     "window": ("s.dcm", 2, {}),
     "scatter": ("s.dcm", "dew", {}),
     "scatter_scale": ("s.dcm", 0.5, {"scatter": "dew"}),
+    "isotope": ("s.dcm", "Tc-99m", {"sensitivity": 90}),
     "radius": ("s.dcm", 300, {"blur": (0.03, 1)}),
     "start_angle": ("s.dcm", [70], {}),
     "arc": ("s.dcm", 180, {}),
@@ -113,6 +114,10 @@ SOLVING = {
     "attenuation_energy": ("s.dcm", 70, MAP),
     "photopeak": ("s.dcm", 200, {**MAP, "attenuation_energy": 70}),
     "blur": ("s.dcm", "0.02,3", {}),
+    "collimator": ("s.dcm", "1.1,2.4cm,3.8", {}),
+    "sensitivity": ("s.dcm", 90, {}),
+    "frame_duration": ("s.dcm", 7, {"sensitivity": 90}),
+    "smooth_z": ("scan.h5", "0.1cm", {}),
     "projector": ("scan.h5", "stored", {}),
     "model": ("scan.h5", "length", {}),
     "dtype": ("scan.h5", np.float64, {}),
@@ -231,7 +236,14 @@ def same_scan(a, b):
     def arrays(scan):
         scale = scan.origin.flat_scale if scan.flats else 1
         frames = scan.projections, scan.flats, scan.darks
-        return *frames, scan.origin.background, scan.origin.shifts, scale, scan.kind
+        return (
+            *frames,
+            scan.origin.background,
+            scan.origin.shifts,
+            scan.origin.camera.isotope,
+            scale,
+            scan.kind,
+        )
 
     pairs = zip(arrays(a), arrays(b), strict=True)
     return a.geometry == b.geometry and all(np.array_equal(x, y) for x, y in pairs)
