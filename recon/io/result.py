@@ -23,7 +23,7 @@ class Result(Provenance):
     Attributes
     ----------
     volume, units
-        (z, y, x), in 1/mm or counts/mm; per pixel if the scan has no pixel size.
+        (z, y, x), in 1/mm, counts/mm or Bq/mL; per pixel if the scan has no pixel size.
     grid, z, first_slice, geometry
         Where the voxels are, in mm and in slices from the file's first row; and the rays.
     source, read_options, settings

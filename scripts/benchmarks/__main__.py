@@ -41,6 +41,7 @@ BENCHMARKS = {
     "memory": scale.full_size,
     "rows": scale.rows,
     "spect": spect.osem,
+    "spect-dicom": spect.one_file,
     "study": studies.draws,
     "command": command.start_up,
 }

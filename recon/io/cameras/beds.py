@@ -32,11 +32,14 @@ class Bed:
 
 
 def join_beds(beds: list[Bed], isotope: Isotope | None) -> tuple[Array, Array | float, Camera]:
-    """Counts and scatter in a frame of the first one's duration. Rows that no bed saw are NaN."""
+    """Counts and scatter in frames as long as the earliest. Rows between the beds are NaN."""
     views, rows, _ = beds[0].counts.shape
     height = math.ceil(max(bed.first_row for bed in beds) + rows - _ON_A_ROW)
     is_timed = all(bed.seconds is not None for bed in beds)
     times = [np.ones(views) if not is_timed or bed.seconds is None else bed.seconds for bed in beds]
+    frame = times[int(np.argmin([0 if bed.begins is None else bed.begins.min() for bed in beds]))][
+        0
+    ]
     places = [_placement(bed, height, is_alone=len(beds) == 1) for bed in beds]
     shares = [place.sum(axis=1) for place in places]
 
@@ -52,13 +55,13 @@ def join_beds(beds: list[Bed], isotope: Isotope | None) -> tuple[Array, Array | 
         total = sum(
             place @ one.astype(np.float32) for place, one in zip(places, frames, strict=True)
         )
-        return total * ratio(times[0][0], exposure).astype(np.float32)[..., None]
+        return total * ratio(frame, exposure).astype(np.float32)[..., None]
 
     counts, seen = joined([bed.counts for bed in beds]), np.flatnonzero(exposure[0])
     if len(seen) < seen[-1] + 1 - seen[0]:
         counts[:, np.setdiff1d(np.arange(seen[0], seen[-1]), seen)] = np.nan
     scatters = [bed.scatter for bed in beds if bed.scatter is not None]
-    camera = Camera(float(times[0][0]) if is_timed else None, radii=_radii(beds, height))
+    camera = Camera(float(frame) if is_timed else None, radii=_radii(beds, height))
     if isotope is not None and is_timed:
         begins = [np.zeros(views) if bed.begins is None else bed.begins for bed in beds]
         left = [t * isotope.remaining(at, t) for at, t in zip(begins, times, strict=True)]
@@ -135,10 +138,11 @@ def _profile(scan: Acquisition) -> Array:
 
 
 def _mismatch(first: Array, second: Array, shift: float) -> float:
-    """With the second's top row this many rows below the first's."""
+    """The second's top is `shift` rows below the first's. Plain rows give 1: no evidence."""
     rows = np.arange(len(first)) + round(shift)
     inside = (rows >= 0) & (rows < len(first))
-    a, b = first[rows[inside]], second[inside]
-    if not (size := np.nansum((a + b) ** 2)):
+    pair = np.array([first[rows[inside]], second[inside]])
+    if not (pair := pair[:, np.isfinite(pair).all(axis=(0, 2))]).any():
         return 1.0
-    return float(np.nansum((a - b) ** 2) / size) + 1e-4
+    detail, floor = pair - pair.mean(axis=1, keepdims=True), 1e-4 * np.sum(pair**2)
+    return float((np.sum((pair[0] - pair[1]) ** 2) + floor) / (np.sum(detail**2) + floor))

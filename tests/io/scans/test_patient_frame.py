@@ -21,7 +21,7 @@ TRANSMISSION = ["ORIGINAL", "PRIMARY", "TOMO", "TRANSMISSION"]
 
 
 def spots_in_outputs(result, folder):
-    """In LPS, by pydicom, by nibabel, and by STIR's rule for a patient who is head-in and supine."""
+    """In LPS: by pydicom, by nibabel, and by STIR's rule for a head-in, supine patient."""
     for name in "v.dcm", "v.nii", "v.hv":
         result.save(folder / name)
     file, image = pydicom.dcmread(folder / "v.dcm"), nibabel.load(folder / "v.nii")
