@@ -45,5 +45,7 @@ def test_a_stored_volume_replays(path):
     saved = recon.read(path)
     scan = recon.read(STORED / Path(saved.source["file"]).name, **saved.read_options)
     again = recon.reconstruct(scan, **saved.settings)
-    np.testing.assert_allclose(again.volume, saved.volume, atol=1e-4 * saved.volume.max())
+    # That release let blur leak out of the end rows, and made up for it with more activity.
+    tolerance = 0.011 if "blur" in saved.settings else 1e-4
+    np.testing.assert_allclose(again.volume, saved.volume, atol=tolerance * saved.volume.max())
     assert again.geometry == saved.geometry

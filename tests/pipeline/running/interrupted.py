@@ -9,6 +9,7 @@ import sys
 from recon.cli import main
 from recon.io import workspace
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
 how, place, count, *arguments = sys.argv[1:]
 module, name = place.split(":")
 *owners, name = name.split(".")
