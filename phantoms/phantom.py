@@ -7,7 +7,7 @@ import numpy as np
 
 from phantoms.shapes import Ellipsoid
 from recon.arrays import Array
-from recon.geometry import ConeBeam, Geometry, Grid
+from recon.geometry import ConeBeam, Geometry, Grid, VectorBeam
 
 
 def sub_samples(count: int) -> Array:
@@ -50,6 +50,28 @@ def _project_panel(
         turn = np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
         rays = starts @ turn, ways @ turn
         chords = sum(amount * shape.ray_chords(*rays) for amount, shape in amounts)
+        frame += np.broadcast_to(chords, len(rows)).reshape(*frame.shape, samples).mean(axis=2)
+    return projections
+
+
+def _project_vectors(
+    amounts: list[tuple[float, Ellipsoid]], beam: VectorBeam, samples: int
+) -> Array:
+    """With the rays that `_project_panel` gives a pixel."""
+    across = sub_samples(samples)
+    down = across[np.argsort(np.arange(samples) * 0.618 % 1)]
+    rows, columns = np.meshgrid(heights(beam.rows, 1), heights(beam.columns, 1), indexing="ij")
+    rows, columns = (
+        (a[..., None] + b).reshape(-1, 1) for a, b in ((rows, down), (columns, across))
+    )
+    projections = np.zeros((beam.views, beam.rows, beam.columns))
+    for frame, (first, middle, u, v) in zip(
+        projections, beam.vectors().reshape(-1, 4, 3), strict=True
+    ):
+        pixels = middle + rows * v + columns * u
+        starts, ways = (first, pixels - first) if beam.is_cone else (pixels, first)
+        ways = ways / np.linalg.norm(ways, axis=-1, keepdims=True)
+        chords = sum(amount * shape.ray_chords(starts, ways) for amount, shape in amounts)
         frame += np.broadcast_to(chords, len(rows)).reshape(*frame.shape, samples).mean(axis=2)
     return projections
 
@@ -135,8 +157,10 @@ class Phantom:
     ) -> Array:
         """Exact line integrals (view, row, column), each the mean of `samples` rays in its pixel.
 
-        A cone beam has its own rows. In other geometries each of `rows` is a plane, unless tilted.
+        Cones and vectors have their own rows. Elsewhere each of `rows` is a plane, unless tilted.
         """
+        if isinstance(geometry, VectorBeam):
+            return _project_vectors(self._amounts(activity), geometry, samples)
         if isinstance(geometry, ConeBeam) or geometry.panel(rows).tilt:
             rows = getattr(geometry, "rows", rows)
             return _project_panel(self._amounts(activity), geometry, rows, samples)

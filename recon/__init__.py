@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 __all__ = [
     "ConeBeam", "FanBeam", "Geometry", "Grid", "InputError", "ParallelBeam", "Progress", "Result",
-    "Scan", "Solution", "SystemMatrix", "find_center", "read", "read_scan", "read_volume",
-    "reconstruct", "solve", "system_matrix",
+    "Scan", "Solution", "SystemMatrix", "VectorBeam", "find_center", "read", "read_scan",
+    "read_volume", "reconstruct", "solve", "system_matrix",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from recon.engines.driver.log import Progress
     from recon.engines.solve import Solution, solve
     from recon.errors import InputError
-    from recon.geometry import ConeBeam, FanBeam, Geometry, Grid, ParallelBeam
+    from recon.geometry import ConeBeam, FanBeam, Geometry, Grid, ParallelBeam, VectorBeam
     from recon.io.result import Result
     from recon.pipeline.api import (
         find_center,

@@ -6,7 +6,7 @@ from typing import Annotated
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.options import ScanPath, takes
+from recon.cli.options import ScanPath, picture_name, takes
 from recon.errors import InputError, check_positive
 from recon.notes import refuse_warnings
 from recon.options import Options
@@ -35,9 +35,7 @@ def center(
     check_positive("spacing", spacing)
     source = open_scan(scan, options)
     refuse_warnings(source.origin.notes, options.strict)
-    output = output or _free_name(scan, options.overwrite)
-    if output.suffix.lower() != ".png":
-        raise InputError(f"The sheet is a PNG picture, so end {output} with .png.")
+    output = picture_name(scan, output, "center", options.overwrite)
     check_output(output, options.overwrite, source.origin.files)
 
     around = unless_auto(options.center)
@@ -56,13 +54,3 @@ def center(
             show.show([("Geometry", show.describe_geometry(source.geometry))])
         show.show([("Centre", found), *show.notes(source.origin.notes), ("Wrote", str(output))])
     show.warn(source.origin.notes, options.quiet)
-
-
-def _free_name(scan: Path, overwrite: bool) -> Path:
-    """The user named no file, so an earlier sheet is no reason to refuse."""
-    stem = scan.absolute().parent.name if set(scan.name) & set("*?[") else scan.absolute().stem
-    path, number = Path(f"{stem}_center.png"), 1
-    while path.exists() and not overwrite:
-        number += 1
-        path = Path(f"{stem}_center_{number}.png")
-    return path

@@ -7,21 +7,35 @@ from typing import Annotated, Any
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.options import Json, takes
+from recon.cli.options import Json, picture_name, takes
 from recon.errors import InputError, MissingFact
 from recon.notes import refuse_warnings, warnings_in
-from recon.options import Options
+from recon.options import Options, options_of
 from recon.summary import describe_settings
 
 Report = tuple[dict[str, Any], list[tuple[str, str]]]
 
 
-@takes("reading", "config", "strict")
+@takes(
+    "reading",
+    "size",
+    "voxel_size",
+    "slices",
+    "slice_spacing",
+    "volume_center",
+    "overwrite",
+    "config",
+    "strict",
+)
 def info(
     file: Annotated[Path, Parameter(help="A scan, a volume, or any file of arrays.")],
     /,
     *,
     json: Json = False,
+    plot: Annotated[bool, Parameter(help="Draw the source, the detector and the volume.")] = False,
+    output: Annotated[
+        Path | None, Parameter(alias="-o", metavar="PICTURE", help="Default: NAME_geometry.png.")
+    ] = None,
     options: Options,
 ) -> None:
     """Say what a scan or a volume holds, and what is missing to reconstruct it."""
@@ -29,6 +43,11 @@ def info(
 
     facts, rows = _volume(file) if is_volume(file) else _scan(file, options)
     notes = facts.get("notes", ())
+    if plot:
+        facts["plot"] = str(_plot(file, output, options))
+        rows.append(("Wrote", facts["plot"]))
+    elif output or options.given.keys() & options_of("grid"):
+        raise InputError("-o and the volume's options are for the picture. Give --plot too.")
     if json:
         print(
             json_format.dumps({**facts, "warnings": warnings_in(notes)}, indent=2, default=_plain)
@@ -37,6 +56,29 @@ def info(
         show.show(rows)
         show.warn(notes)
     refuse_warnings(notes, options.strict)
+
+
+def _plot(path: Path, output: Path | None, options: Options) -> Path:
+    from recon.io.base.output import atomic, check_output
+    from recon.io.volumes.nexus import is_volume, open_volume
+    from recon.pipeline.geometry_plot import save_geometry_plot
+    from recon.pipeline.planning.axis import open_scan
+    from recon.pipeline.planning.framing import framed, grid_asked
+    from recon.pipeline.planning.layout import output_grid
+
+    output = picture_name(path, output, "geometry", options.overwrite)
+    check_output(output, options.overwrite, [path])
+    if is_volume(path):
+        made = open_volume(path)[1]
+        geometry, rows, grid = made.geometry, int(made.source["shape"][1]), made.grid
+    else:
+        scan = open_scan(path, options)
+        check_output(output, options.overwrite, scan.origin.files)
+        geometry, rows = framed(scan.geometry, scan.rows, options), scan.rows
+        grid = grid_asked(output_grid(geometry, options.size, options.voxel_size), options)
+    with atomic(output, options.overwrite) as partial:
+        save_geometry_plot(partial, geometry, rows, grid)
+    return output
 
 
 def _plain(value: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from recon.errors import option
+from recon.errors import InputError, option
 from recon.options import SOLVING, Option, Options, options_of
 
 _HEADINGS = (
@@ -96,3 +96,17 @@ def _flatten(table: dict[str, Any]) -> list[tuple[str, Any]]:
     for key, value in table.items():
         pairs += _flatten(value) if isinstance(value, dict) else [(key, value)]
     return pairs
+
+
+def picture_name(scan: Path, named: Path | None, subject: str, overwrite: bool) -> Path:
+    """If the user named no file, an earlier picture is no reason to refuse."""
+    if named is not None:
+        if named.suffix.lower() != ".png":
+            raise InputError(f"The sheet is a PNG picture, so end {named} with .png.")
+        return named
+    stem = scan.absolute().parent.name if set(scan.name) & set("*?[") else scan.absolute().stem
+    path, number = Path(f"{stem}_{subject}.png"), 1
+    while path.exists() and not overwrite:
+        number += 1
+        path = Path(f"{stem}_{subject}_{number}.png")
+    return path

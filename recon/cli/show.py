@@ -4,7 +4,7 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 from recon.notes import warnings_in, without_warnings
 from recon.summary import describe_range, describe_stops
@@ -52,6 +52,8 @@ def describe_scan(scan: "Scan") -> str:
 
 def describe_geometry(geometry: "Geometry") -> str:
     facts = geometry.describe()
+    if "table" in facts:
+        return _describe_vectors(geometry)
     parts = [f"{geometry.name} beam", f"{geometry.angles[0]:g} to {geometry.angles[-1]:g} degrees"]
     if geometry.pixel_size is not None:
         parts.append(f"{geometry.pixel_size:g} mm pixels")
@@ -66,6 +68,17 @@ def describe_geometry(geometry: "Geometry") -> str:
     if facts.get("tilt"):
         parts.append(f"tilt {facts['tilt']:g} degrees")
     return ", ".join(parts)
+
+
+def _describe_vectors(beam: Any) -> str:
+    screw, course = beam.screw, ["placed view by view"]
+    if screw is not None:
+        course = [f"{beam.angles[0]:g} to {beam.angles[-1]:g} degrees"]
+        course += [f"a helix of pitch {abs(360 * screw.rise):.4g}"] * bool(screw.rise)
+        if (lean := screw.lean(beam.is_cone)) > 0.01:
+            course.append(f"lean {lean:.3g} degrees")
+    size = f"{beam.pitch:g} {beam.length_unit} pixels"
+    return ", ".join([f"{'cone' if beam.is_cone else 'parallel'} beam", *course, size])
 
 
 def describe_volume(of: "Job | Provenance", grid: "Grid") -> str:

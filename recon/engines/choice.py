@@ -7,6 +7,7 @@ from recon.engines.methods import METHODS, Method, find_method
 from recon.engines.problem.noise import MOST_VIEWS
 from recon.engines.terms.penalties import PENALTIES
 from recon.errors import InputError, check_choice, option
+from recon.geometry import VectorBeam
 from recon.notes import describe_unused
 from recon.options import Options
 from recon.projector.matrix import SystemMatrix
@@ -89,6 +90,15 @@ class Choice:
 
     def check_matrix(self, matrix: SystemMatrix) -> None:
         name = self.method.name
+        if (
+            self.is_direct
+            and not matrix.can_filter_back
+            and isinstance(matrix.geometry, VectorBeam)
+        ):
+            raise InputError(
+                f"{name} does not apply to this trajectory: it needs a circle, a helix or a "
+                "leaning axis, with the rows across the axis. Use an iterative --method."
+            )
         if self.is_direct and not matrix.can_filter_back:
             raise InputError(
                 f"{name} needs a scan's geometry (parallel, fan or cone), not just a matrix, and "

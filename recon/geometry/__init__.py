@@ -4,6 +4,7 @@ from recon.geometry.beams import GEOMETRIES, FanBeam, Geometry, ParallelBeam
 from recon.geometry.cone import ConeBeam
 from recon.geometry.coverage import Coverage
 from recon.geometry.panel import Panel
+from recon.geometry.vectors import VectorBeam
 from recon.geometry.volume import Grid, Volume
 
 __all__ = [
@@ -15,5 +16,6 @@ __all__ = [
     "Grid",
     "Panel",
     "ParallelBeam",
+    "VectorBeam",
     "Volume",
 ]

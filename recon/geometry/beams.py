@@ -8,6 +8,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError, check_count, check_finite, check_positive
+from recon.geometry.coverage import Coverage
 from recon.geometry.panel import Panel, check_tilt
 from recon.geometry.volume import MAX_GRID_SIZE, Grid, Volume
 
@@ -180,6 +181,31 @@ class Geometry:
         """What a scan of this many rows is reconstructed on."""
         return Volume(grid, range(rows))
 
+    def first_slice(self, first_row: float) -> float:
+        """The z of slice 0, in slices, for a scan that begins at this row of its file."""
+        return first_row
+
+    @property
+    def is_upright(self) -> bool:
+        """Whether each row sees only some of the slices, as on a circle or a helix."""
+        return True
+
+    @property
+    def sweep_rad(self) -> float:
+        """How much of a half turn the views cover."""
+        return math.radians(Coverage.of(self.angles, 180).arc)
+
+    def views_for(self, slices: range, radius: float) -> Array:
+        """Those that see any of these slices, out to `radius`."""
+        return np.arange(self.views)
+
+    def of_rows(self, rows: range) -> tuple[Self, int]:
+        """If it couples slices: that of these rows alone, and which of ours is its slice 0.
+
+        With a step, its slices are that many times further apart.
+        """
+        raise NotImplementedError
+
     def slices_to_solve(self, volume: Volume, radius: float) -> range:
         """All that rays cross within `radius` of the axis, in the volume or past its ends."""
         return volume.slices
@@ -198,6 +224,9 @@ class Geometry:
 
     def check_grid(self, grid: Grid) -> None:
         """Refuse a grid that this geometry cannot project."""
+
+    def check_volume(self, volume: Volume) -> None:
+        """Refuse a volume that a user asked for, and that it cannot show."""
 
     def describe(self) -> dict[str, Any]:
         """The fields that are known, as plain values."""

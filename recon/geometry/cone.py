@@ -100,6 +100,10 @@ class ConeBeam(FanBeam):
         upright = self.rows_seeing(slices, min(radius, self.source_distance / 2))
         return range(upright.start - self.tilt_reach, upright.stop + self.tilt_reach)
 
+    def of_rows(self, rows: range) -> tuple[Self, int]:
+        level, height = (self.source_row - rows.start) / rows.step, self.row_pitch * rows.step
+        return replace(self, rows=len(rows), center_row=level, pixel_height=height), rows.start
+
     def limits_of_view(self, volume: Volume) -> list[str]:
         radius = volume.grid.size * volume.grid.voxel_size / 2
         shadows = {z: self.rows_seeing(range(z, z + 1), radius) for z in volume.slices}

@@ -13,10 +13,14 @@ MAX_GRID_SIZE = 32768
 
 @dataclass(frozen=True)
 class Grid:
-    """A square of `size` x `size` voxels, each `voxel_size` mm wide, centred on the axis."""
+    """A square of `size` x `size` voxels, each `voxel_size` mm wide.
+
+    Its `middle` is an (x, y) in mm, and on the axis unless it is given.
+    """
 
     size: int
     voxel_size: float = 1.0
+    middle: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         check_count("size", self.size, most=MAX_GRID_SIZE)
@@ -29,16 +33,20 @@ class Grid:
     @property
     def x(self) -> Array:
         """The x of each array column, in mm."""
-        return (np.arange(self.size) - (self.size - 1) / 2) * self.voxel_size
+        return self._offsets + self.middle[0]
 
     @property
     def y(self) -> Array:
         """The y of each array row, in mm. Row 0 is the top."""
-        return self.x[::-1]
+        return self._offsets[::-1] + self.middle[1]
+
+    @property
+    def _offsets(self) -> Array:
+        return (np.arange(self.size) - (self.size - 1) / 2) * self.voxel_size
 
     @property
     def corner_radius(self) -> float:
-        return self.size * self.voxel_size / math.sqrt(2)
+        return self.size * self.voxel_size / math.sqrt(2) + math.hypot(*self.middle)
 
 
 @dataclass(frozen=True)

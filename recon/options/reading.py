@@ -25,6 +25,11 @@ from recon.options.kinds import (
 from recon.options.table import Option, declare
 
 _TURN = ("angles",)
+_IN_VECTORS = (
+    "angles", "angle_unit", "reverse", "pixel_size", "source_distance", "detector_distance",
+    "curved", "center_row", "tilt", "axis_offset", "pitch", "lean", "radius", "start_angle", "arc",
+    "direction",
+)  # fmt: skip
 
 
 # fmt: off
@@ -70,6 +75,12 @@ class GeometryOptions(TypedDict, total=False):
         "Default: the instrument's record.", words=("auto", "none"))]
     axis_offset: Annotated[Offset, Option(
         "Cone: from the ray that is square to the detector, to the axis, in mm.")]
+    pitch: Annotated[Offset, Option("A helix: the source's rise in a turn, towards higher rows.")]
+    lean: Annotated[Number, Option(
+        "Laminography: of the axis's higher rows towards the source.", "DEGREES")]
+    vectors: Annotated[Values, Option(
+        "Any trajectory: (views, 12) in mm, as ASTRA's cone_vec or parallel3d_vec.",
+        excludes=_IN_VECTORS)]
 
 
 @declare("reading", "SPECT")

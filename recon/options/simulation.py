@@ -17,6 +17,7 @@ from recon.options.kinds import (
     Offset,
     Positive,
     Text,
+    Values,
     count_to,
     number_to,
 )
@@ -87,6 +88,12 @@ class _ScannerOptions(TypedDict, total=False):
     center_row: Annotated[Number, Option("Cone: level with the source.", "ROW")]
     tilt: Annotated[Number, Option("Of the detector. Alone, it means a cone beam.", "DEGREES")]
     axis_offset: Annotated[Offset, Option("Cone: as in recon run.")]
+    pitch: Annotated[Offset, Option("Of a helix, whose turns then cover the phantom.")]
+    lean: Annotated[Number, Option("Of the axis towards the source.", "DEGREES")]
+    vectors: Annotated[Values, Option(
+        "As in recon run.", needs=("rows", "columns"), excludes=(
+            "views", "angles", "field", "pixel_size", "center", "source_distance", "radius", "lean",
+            "detector_distance", "curved", "center_row", "tilt", "axis_offset", "pitch"))]
 
 
 @declare("simulation", "Truth")

@@ -14,6 +14,7 @@ from recon.options.kinds import (
     Flag,
     Length,
     NumberOrAuto,
+    Numbers,
     Positive,
     Precision,
     Range,
@@ -55,6 +56,9 @@ class GridOptions(TypedDict, total=False):
     size: Annotated[Count, Option("Voxels across a slice.")]
     voxel_size: Annotated[Length, Option(
         "In mm. Default: the detector pixel over the magnification.")]
+    slices: Annotated[Count, Option("Default: as many as the scan sees.")]
+    slice_spacing: Annotated[Length, Option("Default: the detector's row over the magnification.")]
+    volume_center: Annotated[Numbers, Option("In mm. Default: the origin.", "X,Y[,Z]")]
     pad: Annotated[Switch, Option(
         "Allow for an object wider than the detector. Default: if it is.")]
     smooth: Annotated[Length, Option("Blur the result with a Gaussian this many mm wide.", "FWHM")]

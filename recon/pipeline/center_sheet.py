@@ -9,6 +9,8 @@ from matplotlib.figure import Figure
 
 from recon.arrays import Array
 from recon.engines.solve import solve
+from recon.errors import InputError
+from recon.geometry import VectorBeam
 from recon.pipeline.planning.axis import find_axis, in_recorded_frames
 from recon.pipeline.planning.layout import output_grid
 from recon.pipeline.preview import grey_range
@@ -31,6 +33,8 @@ class Trials:
 
 
 def try_centers(scan: Scan, around: float | None, step: float) -> Trials:
+    if isinstance(scan.geometry, VectorBeam):
+        raise InputError("Trial slices need a circular scan. recon run --dry-run prints the axis.")
     sample, origin = rows_for_axis(aligned(scan)), scan.origin
     search = failure = None
     try:

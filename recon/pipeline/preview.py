@@ -55,9 +55,10 @@ def save_preview(
     title = f"{name}: {provenance.settings['method']}, centre {provenance.settings['center']:g}"
     sheet.write((width // 2 + 75, 20), title.encode(errors="replace").decode(), "mm", 19)
 
-    (z, y, x), across = sections.middle, (-half, half)
+    (z, y, x), (right, up) = sections.middle, provenance.grid.middle
+    across, along = (right - half, right + half), (up - half, up + half)
     title = f"slice {z}: y against x ({unit})"
-    sheet.panel(images[0], (_LEFT, _TOP, _SLICE, _SLICE), across, (half, -half), title)
+    sheet.panel(images[0], (_LEFT, _TOP, _SLICE, _SLICE), across, along[::-1], title)
     if has_sections:
         titles = (
             f"y = {provenance.grid.y[y]:.3g}: z against x",

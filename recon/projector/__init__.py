@@ -1,7 +1,8 @@
 """System matrices: the table of back ends, and the choice among them."""
 
 from recon.errors import InputError, check_choice
-from recon.geometry import Geometry, Grid, Volume
+from recon.geometry import Geometry, Grid, VectorBeam, Volume
+from recon.geometry.orbits import as_circle
 from recon.projector.astra import AstraMatrix
 from recon.projector.back_end import BackEnd, Physics
 from recon.projector.cone.matrix import ConeMatrix
@@ -9,10 +10,12 @@ from recon.projector.fourier.matrix import FourierMatrix
 from recon.projector.rays.matrix import RayMatrix, StoredRayMatrix
 from recon.projector.spect.beds import BedsMatrix
 from recon.projector.spect.matrix import SpectMatrix
+from recon.projector.vectors.matrix import VectorMatrix
 
 # Fastest first.
 BACK_ENDS: list[type[BackEnd]] = [
-    FourierMatrix, RayMatrix, ConeMatrix, BedsMatrix, SpectMatrix, StoredRayMatrix, AstraMatrix
+    FourierMatrix, RayMatrix, ConeMatrix, VectorMatrix, BedsMatrix, SpectMatrix, StoredRayMatrix,
+    AstraMatrix,
 ]  # fmt: skip
 
 
@@ -26,7 +29,11 @@ def build_matrix(
     """The fastest back end that accepts all these. Nothing is computed until it is used."""
     check_choice("projector", projector, dict.fromkeys(one.projector for one in BACK_ENDS))
     check_choice("model", model, ["auto", *sorted({m for one in BACK_ENDS for m in one.models})])
+    if isinstance(geometry, VectorBeam) and physics is None:
+        geometry, volume = as_circle(geometry, volume) or (geometry, volume)
     geometry.check_grid(volume.grid)
+    if any(volume.grid.middle) and not isinstance(geometry, VectorBeam):
+        raise InputError("Only vectors can project a grid that is off the axis. Centre it.")
     what = f"a {geometry.name} beam" + " with --attenuation or --blur" * (physics is not None)
     able = [one for one in BACK_ENDS if one.accepts(geometry, physics)]
     if not able:

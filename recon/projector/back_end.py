@@ -1,5 +1,6 @@
 """What the matrices of a geometry share."""
 
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -37,13 +38,16 @@ class BackEnd(SystemMatrix):
     ) -> None:
         self.geometry, self.volume, self.grid = geometry, volume, volume.grid
         self.model, self.physics = model, physics
-        self.can_filter_back = geometry.pattern is not None and physics is None
         self._of_all_views: dict[Any, Any] = {}  # Tables that its blocks can use too
         if self.couples_slices:
             rows = getattr(geometry, "rows", len(volume.slices))
             super().__init__(volume.shape, (geometry.views, rows, geometry.columns))
         else:
             super().__init__(self.grid.shape, (geometry.views, geometry.columns))
+
+    @cached_property
+    def can_filter_back(self) -> bool:  # type: ignore[override]
+        return self.geometry.pattern is not None and self.physics is None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.geometry, self.volume, self.model, self.physics)

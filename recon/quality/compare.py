@@ -9,11 +9,12 @@ import numpy as np
 from recon.arrays import Array
 from recon.engines.methods import find_method
 from recon.errors import InputError, check_count, option
-from recon.geometry import Grid
+from recon.geometry import Grid, VectorBeam
 from recon.io.base.format import Image
 from recon.io.images import read_image
 from recon.options import SOLVING, Options
 from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.pipeline.planning.framing import FRAMING
 from recon.pipeline.planning.layout import output_grid
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.trial import Subject
@@ -36,6 +37,10 @@ def comparison(
 ) -> Contest:
     entries, reading = _entries(methods, options), options.of("reading").given
     scan = settle_axis(open_scan(path, options)).scan
+    if asked_for := list(options.values(*FRAMING)):
+        raise InputError(
+            f"{option(asked_for[0])} is for recon run. Here, choose slices with --rows."
+        )
     with noting_files() as files:
         images = {
             name: read_image(text, option(name))
@@ -52,7 +57,8 @@ def comparison(
             f"The truth in {path} is {grid.size} voxels of {grid.voxel_size:g} mm across. "
             "Leave out --size and --voxel-size, or give them to recon simulate."
         )
-    volumes = {name: _fitted(name, image, scan.rows, grid) for name, image in images.items()}
+    slices = len(scan.geometry.volume(grid, scan.rows).slices)
+    volumes = {name: _fitted(name, image, slices, grid) for name, image in images.items()}
 
     basis = "the true phantom, stored in the scan"
     held_out = None
@@ -106,6 +112,10 @@ def _own_truth(path: Path, scan: Scan, reading: dict[str, Any]) -> Truth | None:
             f"With {changed[0]}, the scan no longer matches its truth. "
             "Simulate it that way, or use --hold-out."
         )
+    if isinstance(scan.geometry, VectorBeam):
+        if scan.geometry.slices != len(truth.volume):
+            raise InputError("The scan no longer sees the slices of its truth. Use --hold-out.")
+        return truth
     first = int(scan.origin.first_slice)
     return truth.rows(slice(first, first + scan.rows))
 

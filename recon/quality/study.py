@@ -17,6 +17,7 @@ from recon.io.base.text import read_text
 from recon.io.images import load_setting
 from recon.io.toml import checked_keys, option_value, read_toml, tables, typed
 from recon.options import SOLVING, Option, Options, options_of
+from recon.pipeline.planning.framing import FRAMING
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.simulation.simulate import Simulation
 from recon.quality.trial import Subject
@@ -29,6 +30,7 @@ _TOP_KEYS = {"title": str, "seed": int, "draws": int, "rank_by": str}
 _NOT_FOR_STUDIES = (
     "size",
     "voxel_size",
+    *FRAMING,
     "remove_outliers",
     "delta_beta",
     "energy",
@@ -178,7 +180,7 @@ def _case(
     others = describe_settings({k: v for k, v in varied.items() if k != "phantom"}, with_off=True)
     label = ", ".join(filter(None, (Path(name).name, others)))
     content = phantom.volume.tobytes() if hasattr(phantom, "volume") else repr(phantom).encode()
-    content += simulation.geometry.angles.tobytes()
+    content += getattr(simulation.geometry, "table", simulation.geometry.angles).tobytes()
     region = rank_by.removeprefix("rmse_") if rank_by.startswith("rmse_") else None
     identity = json.dumps(
         [name, options.values(), draws, region, hashlib.sha256(content).hexdigest()]

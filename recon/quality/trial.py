@@ -11,6 +11,7 @@ import numpy as np
 from recon.arrays import Array, ratio, spans
 from recon.compute.threads import thread_map, using_threads
 from recon.engines.driver.log import Progress, SolverLog
+from recon.errors import InputError
 from recon.io.result import Result
 from recon.options import Options
 from recon.pipeline.planning.calibration import calibrated
@@ -72,9 +73,11 @@ class Outcome:
 
 def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[Outcome, Result]:
     job = plan(subject.scan, Options(JOB_OPTIONS, settings))
-    rows = subject.scan.rows // subject.draws
+    rows = job.slices // subject.draws
+    if job.slabs.repeats and job.slabs.rows < job.slices:
+        raise InputError("A comparison needs the whole volume in memory. Use --bin 2.")
     if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.matrix.couples_slices:
-        job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0))
+        job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0, repeats=0))
     with using_threads(job.options.threads):
         compile_kernels(job)
         watcher = _Watcher(subject, job)
@@ -102,7 +105,7 @@ class _Watcher:
 
     def __init__(self, subject: Subject, job: Job) -> None:
         self.subject, self.job = subject, job
-        self.rows = subject.scan.rows // subject.draws
+        self.rows = job.slices // subject.draws
         # Held-out views see all that was solved, so the margin is kept until the end.
         kept, solved = job.layout.kept, job.layout.solved
         self.wide = replace(kept, grid=solved.grid)
@@ -110,11 +113,11 @@ class _Watcher:
         self.crop = partial(self.wide.crop, inner=kept)
         self.slabs: list[list[tuple[float, Array]]] = []  # Seconds and squared errors by iteration
         self.snapshots: dict[int, dict[str, float | None]] = {}
-        self.sizes = np.zeros(subject.scan.rows)
+        self.sizes = np.zeros(job.slices if subject.truth else subject.scan.rows)
 
     def solve(self) -> tuple[Array, SolverLog]:
         volume, logs = np.empty(self.job.shape, np.float32), []
-        for rows in spans(self.job.scan.rows, self.job.slabs.rows):
+        for rows in spans(self.job.slices, self.job.slabs.rows):
             self._prepare(rows)
             self.slabs.append([])
             self.began = time.perf_counter()
@@ -132,6 +135,7 @@ class _Watcher:
                 truth.grid.size**2 if self.mask is None else self.mask.sum(axis=(1, 2))[self.planes]
             )
         elif held_out is not None:
+            rows = slice(0, held_out.rows) if self.job.matrix.couples_slices else rows
             held_out = calibrated(held_out, self.job.options)[0]
             origin, physics = (
                 replace(held_out.origin, live=self.job.scan.origin.live),
@@ -212,7 +216,8 @@ class _Watcher:
         seconds = np.sum([[entry[0] for entry in slab] for slab in padded], axis=0) / draws
         squares = np.hstack([[entry[1] for entry in slab] for slab in padded])
         by_draw = ratio(
-            squares.reshape(longest, draws, -1).sum(axis=2), self.sizes[: self.rows].sum()
+            squares.reshape(longest, draws, -1).sum(axis=2),
+            self.sizes[: len(self.sizes) // draws].sum(),
         )
         curves = {"error": np.sqrt(by_draw).mean(axis=1).tolist(), "seconds": seconds.tolist()}
         curves["checkpoints"] = sorted(self.snapshots)

@@ -56,6 +56,9 @@ READING = {
     "tilt": ("scan.h5", -2, CONE),
     "shifts": ("scan.h5", "shifts.txt", {}),
     "axis_offset": ("scan.h5", -1, CONE),
+    "pitch": ("scan.h5", 0.4, CONE),
+    "lean": ("scan.h5", 10, {"center": 14}),
+    "vectors": ("scan.h5", "vectors.npy", {}),
     "window": ("s.dcm", 2, {}),
     "scatter": ("s.dcm", "dew", {}),
     "scatter_scale": ("s.dcm", 0.5, {"scatter": "dew"}),
@@ -84,6 +87,9 @@ SOLVING = {
     "propagation_distance": ("scan.h5", "1m", PAGANIN),
     "size": ("scan.h5", 20, {}),
     "voxel_size": ("scan.h5", "300um", {}),
+    "slices": ("scan.h5", 3, {}),
+    "slice_spacing": ("scan.h5", "0.05cm", {}),
+    "volume_center": ("scan.h5", "0.5,0,0.1", {}),
     "pad": ("scan.h5", True, {}),
     "smooth": ("scan.h5", "0.1cm", {}),
     "iterations": ("scan.h5", 3, {}),
@@ -135,6 +141,7 @@ def folder(tmp_path_factory):
     samples.exchange(folder)
     np.savez(folder / "two.npz", a=COUNTS, b=COUNTS[::-1])
     np.save(folder / "square.npy", samples.LINE_INTEGRALS[:COLUMNS, 2])
+    np.save(folder / "vectors.npy", replace(samples.GEOMETRY, center=13).vectors())
     np.save(folder / "flat.npy", 1.2 * FLAT)
     np.save(folder / "image.npy", IMAGE)
     np.save(folder / "map.npy", np.full((cameras.N, cameras.N), 0.01))
@@ -272,6 +279,7 @@ def test_no_reader_ignores_an_option(format, tmp_path):
     values |= {
         "flat": 5e4,
         "dark": 7,
+        "vectors": samples.GEOMETRY.vectors(),
         "shifts": np.full(VIEWS, 0.5),
         "keys": 3 * (np.arange(VIEWS) == 4),
         "axes": "view,column,row",

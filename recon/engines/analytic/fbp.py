@@ -8,6 +8,7 @@ from recon.arrays import Array, bridge_gaps
 from recon.compute import batch
 from recon.engines.analytic.fdk import Fdk
 from recon.engines.analytic.filtering import RampFilter, widened
+from recon.engines.analytic.screw import filter_back_screw
 from recon.engines.problem.problem import Edges, Problem
 from recon.engines.problem.solver import Solver
 from recon.options import Options
@@ -15,6 +16,7 @@ from recon.projector.back_end import BackEnd
 from recon.projector.cone.matrix import ConeMatrix
 from recon.projector.matrix import SystemMatrix
 from recon.projector.stacked import StackedMatrix
+from recon.projector.vectors.matrix import VectorMatrix
 
 
 class Fbp(Solver):
@@ -49,6 +51,8 @@ def filter_back(problem: Problem, window: str | None, out: Array) -> None:
         if isinstance(matrix, StackedMatrix):
             plane = partial(_filter_back_planes, matrix.plane, window, edges)
             matrix.plane.by_batches(plane, sinograms, volume)
+        elif isinstance(matrix, VectorMatrix):
+            filter_back_screw(matrix, views[..., lane], window, edges, volume)
         else:
             assert isinstance(matrix, ConeMatrix)
             fdk = Fdk(matrix.geometry, matrix.grid, window, edges)

@@ -28,6 +28,7 @@ class RampFilter:
         window: str | None,
         edges: Edges,
         one_lane: bool = False,
+        shares: Array | None = None,  # (view, column or 1), in the place of `ray_weights`
     ) -> None:
         self._geometry, self._edges = geometry, edges
         self._left, right = _margins(geometry, grid)
@@ -36,7 +37,8 @@ class RampFilter:
         span = geometry.columns * (2 if edges is Edges.EXTENDED else 1) + max(self._left, right)
         self._convolution = Convolution(2 * span, one_lane)
         self._response = _response(geometry, grid, window, self._convolution.length)[:, None]
-        self._weights = {np.dtype(float): ray_weights(geometry) * _obliquity(geometry)}
+        shares = ray_weights(geometry) if shares is None else shares
+        self._weights = {np.dtype(float): shares * _obliquity(geometry)}
 
     def tails(self, sinogram: Array) -> Array | None:
         """What `apply` needs to know of all the views."""

@@ -20,15 +20,15 @@ def ray_weights(geometry: Geometry) -> Array:
         return np.repeat(np.radians(shares)[:, None], geometry.columns, axis=1)
 
     columns = np.arange(geometry.columns)
-    own = _detector_window(geometry, columns)
-    opposite = _detector_window(geometry, 2 * geometry.axis_column - columns)
+    own = detector_window(geometry, columns)
+    opposite = detector_window(geometry, 2 * geometry.axis_column - columns)
     if not turn.complete:
         fan = np.degrees(geometry.fan_angles_rad(columns))
         fan -= np.degrees(geometry.fan_angles_rad(np.array(geometry.axis_column)))
         angles, taper = geometry.angles[:, None], max(np.ptp(fan) / 2, 10.0)
 
         def over_the_arcs(at: Array) -> Array:
-            return np.sum([_window((at - a) % 360, arc, taper) for a, arc in turn.segments], axis=0)
+            return np.sum([window((at - a) % 360, arc, taper) for a, arc in turn.segments], axis=0)
 
         own, opposite = (
             own * over_the_arcs(angles),
@@ -37,11 +37,11 @@ def ray_weights(geometry: Geometry) -> Array:
     return np.radians(turn.shares)[:, None] * ratio(own, own + opposite)
 
 
-def _detector_window(geometry: Geometry, columns: Array) -> Array:
-    return _window(columns + 0.5, geometry.columns, geometry.columns / 4)
+def detector_window(geometry: Geometry, columns: Array) -> Array:
+    return window(columns + 0.5, geometry.columns, geometry.columns / 4)
 
 
-def _window(position: Array, length: float, taper: float) -> Array:
+def window(position: Array, length: float, taper: float) -> Array:
     """0 outside (0, length), rising smoothly to 1 over `taper` at each end."""
     inside = np.minimum(position, length - position)
     return np.sin(np.pi / 2 * np.clip(inside / taper, 0, 1)) ** 2

@@ -7,7 +7,6 @@ from recon.arrays import Array, ratio
 from recon.compute.convolve import Convolution
 from recon.engines.problem.norm import squared_norm_bound
 from recon.engines.problem.problem import Problem, lane_sums
-from recon.geometry import Coverage
 
 # How far uneven weights lift A T A' over the spectrum that it would have with even ones.
 _MARGIN = 1.5
@@ -65,7 +64,7 @@ class Steps:
             one_lane = matrix.widest_batch == 1
             self._convolution = Convolution(round(_PADDING * geometry.columns), one_lane)
             voxel = grid.voxel_size / geometry.pitch_at_axis  # In pixels
-            density = geometry.views / np.radians(Coverage.of(geometry.angles, 180).arc)
+            density = geometry.views / geometry.sweep_rad
             frequencies = np.maximum(
                 self._convolution.frequencies, _LOWEST_CYCLES / (grid.size * voxel)
             )

@@ -5,6 +5,7 @@ from typing import Any
 from recon.arrays import Array
 from recon.errors import InputError, MissingFact, option
 from recon.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from recon.geometry.orbits import as_vectors
 from recon.io.base.raw_scan import RawScan
 from recon.notes import describe_unused
 from recon.options import Options
@@ -22,6 +23,7 @@ def beam_of(options: Options, stated: str, may_be_a_cone: bool = True) -> str:
         for_cone = []
     diverges = options.curved or any(getattr(options, name) is not None for name in _DISTANCES)
     implied = "cone" if for_cone else "fan" if diverges and stated == "parallel" else stated
+    implied = "cone" if implied == "fan" and (options.pitch or options.lean) else implied
     beam = options.geometry or implied
     if for_cone and beam != "cone":
         raise InputError(f"{option(for_cone[0])} belongs to --geometry cone. Drop it, or use that.")
@@ -38,6 +40,25 @@ def build_geometry(
     origin: Origin,
 ) -> Geometry:
     """`shape` is the rows and columns after cropping and binning."""
+    lean = raw.facts.get("lean") if options.lean is None else options.lean
+    if options.lean is None and (options.geometry or "cone") != "cone":
+        lean = None  # The file's lean is of its cone.
+    circle = _circle(raw, options, angles, shape, origin, bool(options.pitch or lean))
+    if options.pitch and circle.pixel_size is None:
+        raise MissingFact("--pitch is a length, so it needs --pixel-size. Give that too.")
+    if options.pitch or lean:
+        return as_vectors(circle, shape[0], options.pitch or 0.0, lean or 0.0)
+    return circle
+
+
+def _circle(
+    raw: RawScan,
+    options: Options,
+    angles: Array,
+    shape: tuple[int, int],
+    origin: Origin,
+    leaves_plane: bool,
+) -> Geometry:
     facts, (rows, columns) = dict(raw.facts), shape
     for name in ("pixel_size", *_DISTANCES, "axis_offset"):
         if getattr(options, name) is not None:
@@ -66,7 +87,7 @@ def build_geometry(
     }
     if beam not in ("fan", "cone"):
         radii = options.radius or facts.get("radii")
-        if options.tilt is not None or (tilt and stated == "parallel"):
+        if leaves_plane or options.tilt is not None or (tilt and stated == "parallel"):
             known.update(tilt=mirror * tilt, center_row=level)
         return ParallelBeam(angles, columns, **known, radii=radii)
 

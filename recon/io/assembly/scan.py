@@ -9,6 +9,7 @@ import numpy as np
 from recon.arrays import Array
 from recon.camera import Camera
 from recon.errors import InputError, option
+from recon.geometry import Geometry
 from recon.io.assembly.angles import angles_of_views
 from recon.io.assembly.axes import parse_span, parse_views
 from recon.io.assembly.beam import build_geometry
@@ -16,6 +17,7 @@ from recon.io.assembly.frames import Frames, sort_frames
 from recon.io.assembly.kind import guess_kind
 from recon.io.assembly.shifts import shifts_of_views
 from recon.io.assembly.staging import staged
+from recon.io.assembly.trajectory import vector_geometry
 from recon.io.base.paths import anchored
 from recon.io.base.raw_scan import RawScan
 from recon.io.formats import FORMATS, formats_of, open_archive
@@ -58,7 +60,8 @@ def assemble_scan(path: Path, options: Options) -> Scan:
 def _assemble(path: Path, options: Options) -> Scan:
     raw = open_raw_scan(path, options)
     frames, notes = sort_frames(raw, path, options), raw.notes
-    angles = angles_of_views(raw, frames, path, options)
+    has_vectors = options.vectors is not None or "vectors" in raw.facts
+    angles = np.zeros(0) if has_vectors else angles_of_views(raw, frames, path, options)
 
     count, height, width = frames.projections.shape
     views = parse_views(options.views, count)
@@ -136,7 +139,11 @@ def _assemble(path: Path, options: Options) -> Scan:
         notes.append(describe_unused("flat_scale", "there are no flats"))
     angles = -angles if options.reverse else angles
     shape = projections.shape[1] // down, len(kept) // across
-    geometry = build_geometry(raw, options, angles, shape, origin)
+    geometry: Geometry
+    if has_vectors:
+        geometry = vector_geometry(raw, options, path, frames.projections.shape, shape, origin)
+    else:
+        geometry = build_geometry(raw, options, angles, shape, origin)
     geometry = geometry.select_views(views)
     origin = replace(origin, notes=tuple(notes))
     return Scan(finish(projections), geometry, kind=kind, flats=flats, darks=darks, origin=origin)

@@ -7,6 +7,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.camera import Camera
+from recon.geometry import VectorBeam
 from recon.io.base.archive import read_list
 from recon.io.base.raw_scan import RawScan
 from recon.io.containers.hdf5 import as_number, as_text, numeric, unit_of
@@ -55,7 +56,11 @@ def write_extras(parent: h5py.Group, scan: Scan) -> None:
     group = parent.create_group("recon")
     group.attrs["NX_class"] = "NXcollection"
     facts = scan.geometry.describe()
+    if "is_cone" in facts:
+        facts["type"] = "cone" if facts["is_cone"] else "parallel"
     group["kind"], group["geometry"] = scan.kind, facts["type"]
+    if isinstance(beam := scan.geometry, VectorBeam):
+        group["vectors"] = beam.vectors()
     group["curved"], group["flat_scale"] = facts.get("curved", False), scan.origin.flat_scale
     group["background"] = scan.origin.background
     group["warnings"] = np.array(warnings_in(scan.origin.notes), h5py.string_dtype())
@@ -102,6 +107,8 @@ def read_extras(parent: h5py.Group, raw: RawScan) -> None:
     raw.facts.update(
         geometry=as_text(group["geometry"]), curved=bool(as_number(group.get("curved")))
     )
+    if vectors := numeric(group.get("vectors")):
+        raw.facts["vectors"] = vectors[(slice(1 << 20),) * len(vectors.shape)]
     if radii := numeric(group.get("radii")):
         raw.facts["radii"] = read_list(radii, "radii")
     if (shifts := numeric(group.get("shifts"))) and shifts.shape == (shifts.shape[0], 2):

@@ -80,9 +80,12 @@ def _read_nikon(sidecar: Sidecar, paths: list[Path] | None, options: Options) ->
         if down:
             raw.unsure += ("center_row",)
             raw.notes.append("DetectorOffsetY was taken to run with the rows (--center-row).")
-    if number("ObjectTilt"):
+    # A lean that moves no edge by a quarter of a pixel is not worth the slower back end.
+    lean = number("ObjectTilt") or 0
+    if options.lean is None and abs(math.radians(lean)) * columns > 0.5:
+        raw.facts["lean"] = lean
         raw.notes.append(
-            warning("ObjectTilt, a lean of the axis towards the source, was not applied.")
+            warning("ObjectTilt was taken for --lean, with a sign that is unconfirmed.")
         )
     if any(map(number, ("CoefX2", "CoefX3", "CoefX4"))):
         raw.notes.append(

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 
 from recon.errors import InputError
-from recon.geometry import GEOMETRIES, Grid
+from recon.geometry import GEOMETRIES, Grid, VectorBeam
 from recon.io.base.format import Format, Image, read_whole
 from recon.io.base.guard import first_bytes
 from recon.io.base.paths import is_series
@@ -67,10 +67,12 @@ def write_provenance(
 
     entry = file["entry"]
     _write_table(entry, "geometry", provenance.geometry.describe())
+    if isinstance(provenance.geometry, VectorBeam):
+        entry["geometry/vectors"] = provenance.geometry.vectors()
     for name, item in entry["geometry"].items():
         if name in ("angles", "tilt"):
             item.attrs["units"] = "degree"
-        elif name.endswith(("size", "height", "distance", "offset", "radii")):
+        elif name.endswith(("size", "height", "distance", "offset", "radii", "vectors")):
             item.attrs["units"] = unit
     _write_table(entry, "grid", {**vars(provenance.grid), "first_slice": provenance.first_slice})
     process = {
@@ -160,11 +162,14 @@ def open_volume(path: Path) -> tuple[Hdf5Array, Provenance]:
         geometry, grid, process = (
             _read_table(entry[name]) for name in ("geometry", "grid", "process")
         )
+        geometry.pop("vectors", None)  # They follow from the rest.
         if (kind := geometry.pop("type")) not in GEOMETRIES:
             raise InputError(f"{path} has a geometry of type {kind!r}. Import its class first.")
         provenance = Provenance(
             geometry=GEOMETRIES[kind](**geometry),
-            grid=Grid(grid["size"], grid["voxel_size"]),
+            grid=Grid(
+                grid["size"], grid["voxel_size"], tuple(map(float, grid.get("middle", (0, 0))))
+            ),  # type: ignore[arg-type]
             units=as_text(file[DATA].attrs["units"]),
             first_slice=grid["first_slice"],
             iterations=process["iterations"],

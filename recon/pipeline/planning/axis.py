@@ -10,7 +10,7 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.errors import InputError
-from recon.geometry import Coverage, Geometry
+from recon.geometry import Coverage, Geometry, VectorBeam
 from recon.io.assembly.scan import assemble_scan
 from recon.io.volumes.nexus import is_volume
 from recon.options import Options
@@ -19,6 +19,7 @@ from recon.pipeline.planning.short_arc import search_short_arc
 from recon.prepare.alignment.center import CenterNotFound, CenterSearch, search_center
 from recon.prepare.alignment.opposites import turn_covered
 from recon.prepare.alignment.resampling import aligned, needs_aligning
+from recon.prepare.alignment.screws import search_screw
 from recon.prepare.blocked import unblocked
 from recon.prepare.survey import rows_for_axis, shows_an_object
 from recon.scan import Scan
@@ -38,12 +39,30 @@ def open_scan(path: str | os.PathLike[str], options: Options) -> Scan:
     if is_volume(Path(path)):
         raise InputError(f"{path} is a reconstructed volume. Name the scan that it came from.")
     scan = assemble_scan(Path(path), options.of("reading"))
+    if isinstance(scan.geometry, VectorBeam):
+        return (
+            _aligned_as_upright(scan, options)
+            if options.tilt == "auto" or is_word(options.shifts, "auto")
+            else scan
+        )
     if options.tilt == "auto":
         from recon.prepare.alignment.tilt import search_tilt
 
         found: dict[str, Any] = {"tilt": search_tilt(scan)}
         scan = replace(scan, geometry=replace(scan.geometry, **found))
     return _with_shifts_found(scan) if is_word(options.shifts, "auto") else scan
+
+
+def _aligned_as_upright(scan: Scan, options: Options) -> Scan:
+    """A leaning axis still mirrors the mean of a full turn, so its tilt is found as if upright."""
+    if options.pitch or is_word(options.shifts, "auto"):
+        raise InputError(
+            "--tilt auto needs no helix, and --shifts auto a circular scan. Give values."
+        )
+    path = scan.origin.files[0]
+    upright = open_scan(path, options.changed(lean=0))
+    tilt = upright.geometry.panel(scan.rows).tilt * np.sign(scan.origin.column_step)
+    return assemble_scan(path, options.of("reading").changed(tilt=tilt))
 
 
 def _with_shifts_found(scan: Scan) -> Scan:
@@ -95,6 +114,9 @@ def settle_axis(scan: Scan, center: float | str | None = None, sample: Array | N
         return at(scan.origin.from_file_column(given), "given")
     if center is None and geometry.center is not None:
         return Axis(scan, "given")
+    if isinstance(geometry, VectorBeam):
+        found = search_screw(unblocked(scan, np.empty((0, *scan.shape[::2])))[0])
+        return at(found.center, "found", found.error * abs(scan.origin.column_step))
     insisted = "auto" in (center, scan.origin.options.get("center"))
     if not insisted and geometry.pattern is None:
         return assumed("these rays may have no mirror image")

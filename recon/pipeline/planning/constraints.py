@@ -13,6 +13,7 @@ from recon.io.images import load_setting
 from recon.options import SOLVING, Options, options_of
 from recon.options.kinds import is_word
 from recon.pipeline.planning.axis import open_scan
+from recon.pipeline.planning.framing import grid_asked
 from recon.pipeline.planning.layout import Layout, output_grid
 from recon.pipeline.planning.one_material import disc_support, material_value
 from recon.pipeline.planning.outlines import automatic_support
@@ -36,7 +37,9 @@ def open_outline_scan(request: Request) -> Request:
         grid = replace(
             grid, size=max(grid.size, min(field, geometry.largest_grid(grid.voxel_size)))
         )
-    return replace(request, layout=Layout.on(request.scan, grid), outline_scan=other)
+    return replace(
+        request, layout=Layout.on(request.scan, grid_asked(grid, options)), outline_scan=other
+    )
 
 
 def load_images(request: Request) -> Request:

@@ -15,22 +15,30 @@ import scipy
 from recon.arrays import Array, widen, within
 from recon.engines.driver.checkpoint import CheckpointStore
 from recon.engines.driver.log import Callback, Progress, SolverLog
-from recon.engines.driver.setting_arrays import SettingArrays
+from recon.engines.driver.setting_arrays import SettingArrays, check_arrays
 from recon.engines.driver.slab import SlabSolver
+from recon.geometry import Geometry, Volume
 from recon.io.base.paths import anchored
 from recon.io.base.provenance import Provenance
 from recon.notes import describe_tallies
 from recon.options import SOLVING, options_of
 from recon.options.kinds import is_word
+from recon.pipeline.planning.constraints import VOXEL_SETTINGS
+from recon.pipeline.planning.framing import FRAMING
 from recon.pipeline.planning.memory import Slabs
 from recon.pipeline.planning.request import Request
+from recon.pipeline.planning.windows import Window, window_for
 from recon.prepare.cleaning.steps import clean_rows, cleaning_asked, halo
 from recon.prepare.survey import spread_rows
+from recon.projector import build_matrix
+from recon.projector.matrix import SystemMatrix
+from recon.projector.stacked import StackedMatrix
 from recon.scan import Scan, Sinograms
 from recon.stamps import Stamps
 from recon.units import FWHM_PER_SIGMA
 
 _PACKAGES = ("bregman-recon", "numpy", "scipy", "numba", "h5py")
+_PILOT_ROWS = 16
 
 # Told what share of a slab is done.
 Advance = Callable[[float], None]
@@ -52,7 +60,9 @@ class Job(Request):
             **options.values("support_from", "support_window", "physics", "calibration"),
             **cleaning_asked(options),
             "center": self.scan.origin.to_file_column(self.scan.geometry.axis_column),
-            **vars(grid),
+            "size": grid.size,
+            "voxel_size": grid.voxel_size,
+            **options.values(*FRAMING),
             **options.values("pad", "smooth", "smooth_z", "projector", "model", "dtype"),
         }
         if isinstance(options.support_from, Scan):  # It has no name, so its outline stands for it.
@@ -63,6 +73,8 @@ class Job(Request):
 
     def reads(self, slices: slice) -> list[slice]:
         """The detector rows that `solve` will read for these slices, in order."""
+        if self.slabs.repeats:  # A window is too large to hold beside the one before it.
+            return []
         solved = (widen(part, self.slabs.overlap, self.slices) for part in self._around(slices))
         parts = [rows for wide in solved for rows in self._solver.rows_for(wide)]
         return [widen(rows, halo(self.scan, self.options), self.scan.rows) for rows in parts]
@@ -98,28 +110,53 @@ class Job(Request):
         advance: Advance = lambda share: None,
     ) -> tuple[Array, SolverLog]:
         wide, solver = widen(slices, self.slabs.overlap, self.slices), self._shared_solver
-        own, tallies, bands = within(slices, wide), Counter[str](), solver.rows_for(wide)
-        untallied = slice(0, self.scan.rows) if slices == slice(0, self.slices) else slices
+        scan, own, tallies = self.scan, within(slices, wide), Counter[str]()
+        untallied = slice(0, scan.rows) if slices == slice(0, self.slices) else slices
+        bands, kept, solved = solver.rows_for(wide), self.layout.kept, self.layout.solved
+        if self.slabs.repeats:
+            window = window_for(self, slices)
+            scan, bands = scan.select_views(window.views), [window.rows]
+            solver = self._within(window, solver)
+            kept = replace(kept, slices=range(slices.start, slices.stop))
+            solved = replace(solved, slices=window.solved)
         shares = iter(np.linspace(0, 1, len(bands), endpoint=False))
 
         def read(rows: slice) -> Sinograms:
             nonlocal untallied
             advance(next(shares))
-            sinograms, found = clean_rows(self.scan, self.options, rows, untallied)
+            rows = bands[0] if self.slabs.repeats else rows
+            sinograms, found = clean_rows(scan, self.options, rows, untallied)
             tallies.update(found)
             untallied = slice(min(max(untallied.start, rows.stop), untallied.stop), untallied.stop)
             return sinograms
+
+        def finished(volume: Array) -> Array:
+            return solved.crop(self._finish(volume), kept)[own]
 
         def watch(now: Progress) -> object:
             advance(min(now.iteration / self.choice.likely_iterations, 1))
             readings = {name: values[own] for name, values in now.readings.items()}
             which = range(slices.start, slices.stop)
-            told = Progress(now.iteration, which, readings, lambda: self._finish(now.volume)[own])
+            told = Progress(now.iteration, which, readings, lambda: finished(now.volume))
             return None if callback is None else callback(told)
 
         volume, log = solver.solve(read, wide, watch, store)
         log.tallies += tallies
-        return self._finish(volume)[own], log.each(lambda values: values[..., own])
+        return finished(volume), log.each(lambda values: values[..., own])
+
+    def _within(self, window: Window, solver: SlabSolver) -> SlabSolver:
+        background = self.arrays.background
+        background = background[window.rows] if len(background) > 1 else background
+        if background.shape[1] > 1:
+            by_view = background.reshape(len(background), self.scan.shape[0], -1)
+            background = by_view[:, window.views].reshape(len(background), -1)
+        matrix = self._matrix_of(window.geometry, window.volume)
+        arrays = replace(self.arrays, background=background)
+        return replace(solver, matrix=matrix, arrays=arrays, coupled=window.solved)
+
+    def _matrix_of(self, geometry: Geometry, volume: Volume) -> SystemMatrix:
+        matrix = build_matrix(geometry, volume, None, self.options.projector, self.options.model)
+        return matrix if matrix.couples_slices else StackedMatrix(matrix, len(volume.slices))
 
     @cached_property
     def _solver(self) -> SlabSolver:
@@ -138,11 +175,27 @@ class Job(Request):
     @cached_property
     def _shared_solver(self) -> SlabSolver:
         """A penalty that each slab chose for itself would leave seams, so a pilot chooses one."""
-        if not self.slabs.overlap or self.choice.is_direct:
+        is_cut = self.slabs.overlap or (self.slabs.repeats and self.slabs.rows < self.slices)
+        if not is_cut or self.choice.is_direct or self.choice.settings.penalty in (None, "none"):
             return self._solver
-        rows = spread_rows(self.scan.rows)
-        trial = self.choice.changed(iterations=1)
-        pilot = replace(self._solver, choice=trial, arrays=self.arrays.of_slab(rows))
+        rows, trial = spread_rows(self.scan.rows), self.choice.changed(iterations=1)
+        if self.slabs.repeats:  # The same rays, with fewer rows and thicker slices
+            step = max(
+                1, min(self.scan.rows, self.slices) // _PILOT_ROWS, self.slices // self.slabs.rows
+            )
+            few = range(step // 2, self.scan.rows, min(step, self.scan.rows)) or range(1)
+            geometry, rows = self.scan.geometry.of_rows(few)[0], np.array(few)
+            volume = geometry.volume(self.layout.solved.grid, len(rows))
+            trial = trial.changed(**dict.fromkeys((*VOXEL_SETTINGS, "background")) | {"lower": 0})
+            arrays = check_arrays(
+                trial, volume.shape, (geometry.views, len(rows), geometry.columns)
+            )
+            matrix = self._matrix_of(geometry, volume)
+            pilot = replace(
+                self._solver, choice=trial, arrays=arrays, matrix=matrix, coupled=volume.slices
+            )
+        else:
+            pilot = replace(self._solver, choice=trial, arrays=self.arrays.of_slab(rows))
 
         def sample(_: slice) -> Sinograms:
             spans = (slice(row, row + 1) for row in rows.tolist())
@@ -160,7 +213,7 @@ class Job(Request):
             along = 0  # That waits for the slabs on each side.
         if (live := self.scan.origin.live) is not None and len(volume) == len(live):
             volume = volume * live.max(axis=1)[:, None, None]  # Only blur reaches those slices.
-        return self.layout.solved.crop(self._smoothed(volume, along, across), self.layout.kept)
+        return self._smoothed(volume, along, across)
 
     def _smoothed(self, volume: Array, along: float, across: float) -> Array:
         """By these widths, in mm."""
@@ -191,7 +244,7 @@ class Job(Request):
             geometry=self.scan.geometry,
             grid=self.layout.kept.grid,
             units=self.units,
-            first_slice=origin.first_slice,
+            first_slice=self.scan.geometry.first_slice(origin.first_slice),
             source=source,
             read_options=origin.options,
             settings=self.settings,

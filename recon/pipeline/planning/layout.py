@@ -24,6 +24,7 @@ class Layout:
     kept: Volume
     solved: Volume
     edges: Edges = Edges.CLEAR
+    radius: float | None = None  # Of the object, once that is known
 
     @classmethod
     def on(cls, scan: Scan, grid: Grid) -> "Layout":
@@ -37,15 +38,20 @@ def lay_out(
     geometry, grid, slices = scan.geometry, kept.grid, kept.slices
     extent = measure_extent(sample, geometry)
     if pad is False:
-        return Layout(kept, kept, Edges.CUT if extent.truncated else Edges.CLEAR)
+        return Layout(kept, kept, Edges.CUT if extent.truncated else Edges.CLEAR, extent.radius)
     if pad and not extent.truncated:
         extent = assumed_truncation(geometry)
     if iterative and may_widen:
-        wanted = math.ceil(extent.radius / grid.voxel_size - grid.size / 2)
+        reach = extent.radius + max(map(abs, grid.middle))
+        wanted = math.ceil(reach / grid.voxel_size - grid.size / 2)
         room = (geometry.largest_grid(grid.voxel_size) - grid.size) // 2
         grid = replace(grid, size=grid.size + 2 * max(0, min(wanted, room)))
-    if iterative and geometry.couples_slices:
+    if iterative and geometry.couples_slices and geometry.is_upright:
         seen = geometry.slices_to_solve(kept, min(extent.radius, grid.corner_radius))
-        first, last = (bool(pad) or is_cut for is_cut in cut_ends(scan, sample))
-        slices = range(min(0, seen.start * first), max(slices.stop, seen.stop * last))
-    return Layout(kept, Volume(grid, slices), Edges.EXTENDED if extent.truncated else Edges.CLEAR)
+        inner = slices if geometry.pattern else geometry.slices_to_solve(kept, 0)
+        first, last = (seen if pad or is_cut else inner for is_cut in cut_ends(scan, sample))
+        if geometry.pattern is None:  # Its rows may run either way.
+            first = last = max(first, last, key=len)
+        slices = range(min(0, first.start), max(slices.stop, last.stop))
+    edges = Edges.EXTENDED if extent.truncated else Edges.CLEAR
+    return Layout(kept, Volume(grid, slices), edges, extent.radius)

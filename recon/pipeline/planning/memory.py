@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+from recon.arrays import spans
 from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
 from recon.compute.memory import available_bytes
 from recon.compute.threads import thread_count
@@ -12,10 +13,11 @@ from recon.errors import InputError
 from recon.geometry import ConeBeam
 from recon.pipeline.planning.constraints import VOXEL_SETTINGS
 from recon.pipeline.planning.request import Request
+from recon.pipeline.planning.windows import Window, window_for
 from recon.prepare.cleaning.steps import cleaning_asked, halo
 from recon.projector.cone.lines import line_pitch
 from recon.projector.cone.matrix import VIEWS_TOGETHER, ConeMatrix
-from recon.units import FWHM_PER_SIGMA, format_bytes
+from recon.units import format_bytes
 
 SHARE_OF_FREE = 0.7
 INTERPRETER = 330e6  # Python, the libraries and the compiler
@@ -26,6 +28,7 @@ _CORRECTING, _CLEANING = 4.0, 14.0
 # A 3-D penalty's reach: on each side, slices that are solved and dropped.
 _PENALTY_OVERLAP = 12
 _VOXELS_IN_A_SLAB, _ROWS_READ_TOGETHER = 1 << 23, 16
+_THINNEST, _MOST_REPEATS = 8, 6.0  # Of slabs with windows
 _BANDS = (128, 64, 32, 16, 8)
 
 
@@ -51,13 +54,14 @@ class Slabs:
     peak: float = 0.0  # Bytes, at most
     limit: float = 0.0  # Bytes that were allowed
     read: int = 0  # Detector rows read at once, where that is more than a slab's
+    repeats: float = 0.0  # If each has a `Window`: their work over that of one whole solve
 
 
 class TooLarge(InputError):
     def __init__(self, needed: float, limit: float, remedy: str) -> None:
         super().__init__(
             f"This job needs about {format_bytes(needed)} of memory, and may use "
-            f"{format_bytes(limit)}. Use {remedy} or a higher --memory."
+            f"{format_bytes(limit)}. {remedy} or a higher --memory."
         )
         self.needed, self._facts = needed, (needed, limit, remedy)
 
@@ -74,25 +78,27 @@ class MemoryEstimate:
         self._matrix, self._halo = request.matrix, halo(scan, request.options)
         self._voxels, self._rays = math.prod(request.matrix.grid.shape), math.prod(scan.shape[::2])
         self._image, self._sinogram = self._voxels * itemsize, self._rays * itemsize
-        self._is_whole = request.matrix.couples_slices and not request.choice.is_direct
+        self._streams = isinstance(request.matrix, ConeMatrix) and request.choice.is_direct
+        self._is_whole = request.matrix.couples_slices and not self._streams
+        self._has_windows = self._is_whole and scan.geometry.couples_slices
 
     def fit(self, budget: Budget) -> Slabs:
         """The largest slabs that fit, and that leave no worker idle."""
-        tasks = 1 if self._is_whole else budget.tasks
-        options = [
-            replace(
-                slabs,
-                peak=budget.processes * INTERPRETER + self._total(slabs.peak, tasks),
-                limit=budget.limit,
-            )
-            for slabs in self._options(-(-self._request.slices // budget.slots))
-        ]
-        if fitting := [slabs for slabs in options if slabs.peak <= budget.limit]:
-            return fitting[0]
-        remedy = "--bin 2, a smaller --size, --no-pad"
+        least, options = math.inf, self._options(-(-self._request.slices // budget.slots))
+        for slabs in options:
+            tasks = budget.tasks if slabs.repeats or not self._is_whole else 1
+            tasks = min(tasks, -(-self._request.slices // slabs.rows)) if slabs.repeats else tasks
+            peak = budget.processes * INTERPRETER + self._total(slabs.peak, tasks)
+            if peak <= budget.limit:
+                return replace(slabs, peak=peak, limit=budget.limit)
+            least = min(least, peak)
+        remedy = "Use --bin 2, a smaller --size, --no-pad"
         if self._is_whole:
-            remedy = "--bin 2, fewer --rows" + ", --method fbp" * self._matrix.can_filter_back
-        raise TooLarge(min(slabs.peak for slabs in options), budget.limit, remedy)
+            has_fbp = self._matrix.can_filter_back and not self._choice.is_direct
+            remedy = "Use --bin 2, fewer --rows" + ", --method fbp" * has_fbp
+        if self._has_windows:
+            remedy = f"Its rays cross too many slices for thinner slabs to save memory. {remedy}"
+        raise TooLarge(least, budget.limit, remedy)
 
     def _total(self, slab: float, tasks: int) -> float:
         settings = self._choice.settings
@@ -107,8 +113,10 @@ class MemoryEstimate:
     def _options(self, most: int) -> Iterator[Slabs]:
         """Best first. Their peaks are those of one slab alone."""
         rows, choice = self._request.slices, self._choice
-        if isinstance(self._matrix, ConeMatrix) and choice.is_direct:
+        if self._streams and isinstance(self._matrix, ConeMatrix):
             yield from self._fdk_options(self._matrix.geometry, most)
+        elif self._has_windows:
+            yield from self._window_options()
         elif self._is_whole or choice.settings.penalty_3d:
             yield Slabs(rows, peak=self._coupled(rows))
             solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
@@ -124,6 +132,36 @@ class MemoryEstimate:
             for count in (min(rows, lanes) for lanes in widths):
                 yield Slabs(count, peak=self._slab(count, lanes_for(count), lanes_for(count), 0))
 
+    def _window_options(self) -> Iterator[Slabs]:
+        """The whole comes first, unless the user's slices are only some of what the scan sees."""
+        request, scan = self._request, self._scan
+        slices, whole = request.slices, scan.shape[0] * len(request.layout.solved.slices)
+        if not scan.geometry.is_upright and not self._choice.is_direct:
+            yield Slabs(slices, peak=self._coupled(slices))
+            return
+        count = 1
+        while count == 1 or slices / count >= _THINNEST:
+            windows = [window_for(request, part) for part in spans(slices, -(-slices // count))]
+            repeats = sum(window.work for window in windows) / whole
+            if count == 1 and repeats > 0.8:
+                yield Slabs(slices, peak=self._coupled(slices))
+            elif repeats <= _MOST_REPEATS:
+                peak = max(map(self._in_window, windows))
+                yield Slabs(-(-slices // count), peak=peak, repeats=repeats)
+            else:
+                return
+            count = math.ceil(1.2 * count)
+
+    def _in_window(self, window: Window) -> float:
+        """The views are taken as fewer rows of them all."""
+        rows, slices = window.rows.stop - window.rows.start, len(window.solved)
+        rows = math.ceil(rows * len(window.views) / self._scan.shape[0])
+        working = self._matrix.on(window.geometry).working_bytes(slices, self._request.dtype)
+        filtering = self._projecting(slices) - self._matrix.working_bytes(
+            slices, self._request.dtype
+        )
+        return self._slab(rows, slices, rows, working + max(filtering, 0)) + slices * self._image
+
     def _threaded_options(self, most: int) -> Iterator[Slabs]:
         """Slices are solved one to a thread, so a thick slab saves only the cost of a slab."""
         threads, halo = thread_count(), self._halo
@@ -138,7 +176,11 @@ class MemoryEstimate:
 
     def _projecting(self, slices: int) -> float:
         matrix, dtype = self._matrix, self._request.dtype
-        total = 0 if self._choice.is_direct else matrix.working_bytes(slices, dtype)
+        total = (
+            0
+            if self._choice.is_direct and not self._is_whole
+            else matrix.working_bytes(slices, dtype)
+        )
         if matrix.can_filter_back and self._choice.method.family in ("direct", "primal-dual"):
             total += matrix.filtering_bytes(widened(matrix.geometry, matrix.grid), slices, dtype)
         return total
@@ -176,9 +218,7 @@ class MemoryEstimate:
 
     def _fdk_options(self, cone: ConeBeam, most: int) -> Iterator[Slabs]:
         """Tall slabs filter the fewest rows twice, and tall bands fill the kernel's vectors."""
-        overlap = math.ceil(
-            4 * (self._request.options.smooth or 0) / FWHM_PER_SIGMA / cone.slice_spacing
-        )
+        overlap = self._request.smoothing_slices
         heights = {-(-most // 2**halvings) for halvings in range(most.bit_length() + 1)}
         pairs = [(rows, band) for rows in heights for band in _BANDS if band < 2 * cone.rows + 16]
         for rows, band in sorted(pairs, key=lambda pair: 64 / pair[0] + 24 / pair[1]):

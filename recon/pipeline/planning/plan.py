@@ -20,6 +20,7 @@ from recon.pipeline.planning.constraints import (
     load_images,
     open_outline_scan,
 )
+from recon.pipeline.planning.framing import FRAMING, framed
 from recon.pipeline.planning.hardening import fit_hardening
 from recon.pipeline.planning.inspection import inspect
 from recon.pipeline.planning.job import Job
@@ -58,10 +59,12 @@ def _plan_direct(scan: Scan, options: Options, budget: Budget, refusal: TooLarge
 def _plan(scan: Scan, options: Options, budget: Budget) -> Job:
     with noting_files() as files:
         request = check_request(scan, options)
-        MemoryEstimate(request).fit(budget)
+        if not options.values(*FRAMING):
+            MemoryEstimate(request).fit(budget)
 
         request, sample = inspect(request)
         request = _fit_hardening(request, sample)
+        request = _frame(request, options)
         request = _mask_dead_pixels(request)
         request = open_outline_scan(request)
         request = load_images(request)
@@ -88,6 +91,19 @@ def _fit_hardening(request: Request, sample: Array) -> Request:
     level = rows_for_axis(request.scan) if geometry.couples_slices else sample
     curve = fit_hardening(level, geometry.plane())
     return replace(request, options=request.options.changed(beam_hardening=curve))
+
+
+def _frame(request: Request, asked: Options) -> Request:
+    """Other slices may need another back end, so the request is checked afresh."""
+    if (
+        geometry := framed(request.scan.geometry, request.scan.rows, asked)
+    ) is request.scan.geometry:
+        return request
+    options = request.options.changed(model=asked.given.get("model"))
+    fresh = check_request(replace(request.scan, geometry=geometry), options)
+    return replace(
+        fresh, axis_source=request.axis_source, axis_error=request.axis_error, notes=request.notes
+    )
 
 
 def _widen(request: Request, sample: Array) -> Request:
@@ -146,8 +162,11 @@ def _assumptions(request: Request, slabs: Slabs) -> list[str]:
             f"The object seems wider than the detector: {remedy}, so values are approximate."
         ): (truncated and not request.options.pad),
         f"The object is wider than the grid: {remedy}.": wider and not truncated,
-        f"The object is taller than the detector: solved {taller} more slices, then "
+        f"The object is taller than the {'detector' if geometry.pattern else 'volume'}: solved "
+        f"{taller} more slices, then "
         "cropped (--no-pad).": taller,
+        f"The volume does not fit in memory whole, so it is solved in slabs of {slabs.rows} slices, "
+        f"for {slabs.repeats:.1f} times the work (--memory).": slabs.repeats > 1 and not is_direct,
         "The volume does not fit in memory whole, so the 3-D penalty works on slabs that overlap "
         f"by {2 * slabs.overlap} slices (--memory).": slabs.overlap and not is_direct,
     }

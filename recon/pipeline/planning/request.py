@@ -1,5 +1,6 @@
 """What a user asks of a scan, checked as far as it can be without reading any data."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -8,12 +9,13 @@ import numpy as np
 
 from recon.engines.choice import Choice, choose
 from recon.errors import InputError
-from recon.geometry import Volume
+from recon.geometry import VectorBeam, Volume
 from recon.notes import describe_unused
 from recon.options import SOLVING, Options
 from recon.options.kinds import is_word
 from recon.pipeline.planning.attenuation import check_physics
 from recon.pipeline.planning.calibration import frame_seconds
+from recon.pipeline.planning.framing import FRAMING, check_framing, framed, grid_asked
 from recon.pipeline.planning.layout import Layout
 from recon.prepare.cleaning.steps import check_cleaning
 from recon.projector import build_matrix
@@ -61,6 +63,12 @@ class Request:
         return f"{amount}/{self.scan.geometry.length_unit}"
 
     @property
+    def smoothing_slices(self) -> int:
+        """How many slices on each side --smooth draws on, where they are coupled."""
+        sigma = (self.options.smooth or 0) / FWHM_PER_SIGMA / self.scan.geometry.slice_spacing
+        return math.ceil(4 * sigma)
+
+    @property
     def smoothing_reach(self) -> int:
         """How many slices on each side --smooth-z draws on."""
         sigma = (self.options.smooth_z or 0) / FWHM_PER_SIGMA / self.scan.geometry.slice_spacing
@@ -81,7 +89,15 @@ def check_request(scan: Scan, options: Options) -> Request:
         options = options.changed(background=scan.origin.background)
     choice = choose(options.method, options, scan.kind, scan.geometry.views)
     _check_constraints(options, choice)
-    layout = Layout.on(scan, scan.geometry.grid(options.size, options.voxel_size))
+    check_framing(scan, options)
+    grid = scan.geometry.grid(options.size, options.voxel_size)
+    if isinstance(scan.geometry, VectorBeam):  # Any other is framed once its axis is known.
+        scan, grid = (
+            replace(scan, geometry=framed(scan.geometry, scan.rows, options)),
+            grid_asked(grid, options),
+        )
+    layout = Layout.on(scan, grid)
+    scan.geometry.check_volume(layout.kept)
     physics = check_physics(scan, options)
 
     size = layout.kept.grid.size
@@ -92,6 +108,14 @@ def check_request(scan: Scan, options: Options) -> Request:
         scan.geometry, likely, physics, options.projector, choice.model(options.model)
     )
     choice.check_matrix(matrix)
+    if options.beam_hardening == "auto" and isinstance(scan.geometry, VectorBeam):
+        raise InputError("--beam-hardening auto needs a circular scan. Give the coefficients.")
+    if is_word(options.support, "auto", "disc") and (
+        options.values(*FRAMING) or isinstance(scan.geometry, VectorBeam)
+    ):
+        raise InputError(
+            "An outline is found only on a circular scan's own slices. Give --support FILE."
+        )
     has_penalty = choice.settings.penalty not in (None, "none")
     if matrix.couples_slices and has_penalty and options.penalty_3d is None:
         choice = choice.changed(penalty_3d=True)

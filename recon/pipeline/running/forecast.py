@@ -37,6 +37,8 @@ def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) ->
         frames, geometry, kind=job.scan.kind, flats=1.0 if job.scan.kind == "counts" else None
     )
     settings.update(size=size, voxel_size=solved.voxel_size * solved.size / size, pad=False)
+    if any(solved.middle):
+        settings["volume_center"] = solved.middle
     return plan(scan, Options(JOB_OPTIONS, settings), Budget(math.inf))
 
 
@@ -73,7 +75,9 @@ def estimate_seconds(job: Job) -> float:
         size = of.matrix.grid.size
         return size**2 if is_fourier else of.scan.geometry.views * of.scan.geometry.columns * size
 
-    slices = len(job.layout.solved.slices) * (1 + 2 * job.slabs.overlap / job.slabs.rows)
+    slices = len(job.layout.solved.slices) * (
+        job.slabs.repeats or 1 + 2 * job.slabs.overlap / job.slabs.rows
+    )
     scale = slices / trial.slices * steps(job) / steps(trial)
     moved = math.prod(job.scan.shape) * job.scan.projections.dtype.itemsize + 4 * math.prod(
         job.shape

@@ -53,7 +53,7 @@ def search_center(sinograms: Array, geometry: Geometry) -> CenterSearch:
         clean = opposites(less_stripes(sinograms, geometry), geometry, turn, fitted=True)
         search = _better(search, _refined(match_mirrors(clean), clean), pairs)
         search = _rescued(search, pairs, sinograms, geometry, turn)
-    return _checked(search, _MARGIN_OF_A_FULL_TURN if turn == "full" else _MARGIN)
+    return checked(search, _MARGIN_OF_A_FULL_TURN if turn == "full" else _MARGIN)
 
 
 def less_stripes(sinograms: Array, geometry: Geometry) -> Array:
@@ -110,7 +110,7 @@ def _rescued(
     return moving if is_better else search
 
 
-def _checked(search: CenterSearch, margin: float) -> CenterSearch:
+def checked(search: CenterSearch, margin: float) -> CenterSearch:
     last, fault = search.candidates[-1], None
     margin *= 1 if search.strength > _BEYOND_CHANCE else 1.5  # Few columns may match by chance.
     if search.strength < _WEAKEST_MATCH:

@@ -9,8 +9,10 @@ from phantoms import Phantom
 from phantoms.voxels import VoxelPhantom
 from recon.errors import InputError
 from recon.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from recon.geometry.orbits import as_vectors
 from recon.io.assembly.angles import angles_from_option, in_degrees
 from recon.io.assembly.beam import beam_of
+from recon.io.assembly.trajectory import beam_of_vectors, read_vectors
 from recon.options import Options
 from recon.options.kinds import unless_auto
 
@@ -25,6 +27,34 @@ def scanner_for(
     options: Options, phantom: Phantom | VoxelPhantom, notes: list[str]
 ) -> tuple[Geometry, int]:
     """The geometry, and its rows."""
+    if not options.values("vectors") and not (options.pitch or options.lean):
+        return _circle(options, phantom, notes)
+    if is_camera(options):
+        raise InputError("A gamma camera goes in a circle. Leave out --pitch, --lean or --vectors.")
+    if options.vectors is not None:
+        size, table = (options.rows, options.columns), read_vectors(options.vectors)
+        return beam_of_vectors(table, *size, options.geometry, notes), options.rows
+    if options.pitch and options.angles is None:
+        turns = math.ceil(2 * phantom.height / abs(options.pitch)) / 2 + 1
+        options = options.changed(
+            angles=f"0:{360 * turns:g}", views=options.views or round(180 * turns)
+        )
+    circle, rows = _circle(options.changed(angles=options.angles or "0:360"), phantom, notes)
+    if options.rows is None:
+        lean = math.radians(abs(options.lean or 0))
+        height = (
+            1.2 * abs(options.pitch)
+            if options.pitch
+            else rows * circle.slice_spacing * math.cos(lean)
+        )
+        rows = math.ceil((height + 2.4 * phantom.radius * math.sin(lean)) / circle.slice_spacing)
+        circle = replace(circle, rows=rows) if isinstance(circle, ConeBeam) else circle
+    return as_vectors(circle, rows, options.pitch or 0.0, options.lean or 0.0), rows
+
+
+def _circle(
+    options: Options, phantom: Phantom | VoxelPhantom, notes: list[str]
+) -> tuple[Geometry, int]:
     plane = _plane(options, phantom, notes)
     height = phantom.height / plane.slice_spacing
     is_cone = isinstance(plane, FanBeam) and beam_of(options, "parallel") == "cone"

@@ -13,7 +13,7 @@ from phantoms.noise import Detector
 from recon.arrays import Array
 from recon.compute.memory import available_bytes
 from recon.errors import InputError, check_count, check_positive, option
-from recon.geometry import ConeBeam, Grid, ParallelBeam, Volume
+from recon.geometry import Grid, ParallelBeam, Volume
 from recon.io.assembly.beam import beam_of
 from recon.io.base.guard import MAX_COLUMNS, MAX_FRAMES, MAX_ROWS
 from recon.io.formats import write_scan
@@ -53,6 +53,8 @@ class Simulation:
             short = math.ceil(self.phantom.radius / grid.voxel_size - grid.size / 2 - 1e-9)
             grid = Grid(grid.size + 2 * max(0, short), grid.voxel_size)
         self.geometry.check_grid(grid)
+        self.geometry.check_volume(volume := self.geometry.volume(grid, self.rows))
+        self.slices = len(volume.slices)
         self.grid, self._activity = grid, options.kind == "emission"
         if isinstance(self.phantom, Phantom) and not any(
             shape.activity if self._activity else shape.value for shape in self.phantom.shapes
@@ -62,7 +64,7 @@ class Simulation:
         self.check_draws(1)
 
     def check_draws(self, draws: int) -> None:
-        if draws > 1 and isinstance(self.geometry, ConeBeam):
+        if draws > 1 and self.geometry.couples_slices:
             raise InputError("A cone beam takes one noise draw. Set draws = 1, and list seeds.")
         if draws > 1 and self._is_a_study:
             raise InputError("Beds, scatter and decay take one noise draw. List seeds instead.")
@@ -82,8 +84,9 @@ class Simulation:
             return self.phantom.project(self.geometry, self.rows, activity=self._activity)
         # Another model on a finer grid, so that no method inverts the matrix that made its data.
         fine = Grid(_FINER * self.grid.size, self.grid.voxel_size / _FINER)
-        image = self.phantom.render(fine, self.rows, self.geometry.slice_spacing, samples=2)
-        matrix = build_matrix(self.geometry, Volume(fine, range(self.rows)), model="length")
+        image = self.phantom.render(fine, self.slices, self.geometry.slice_spacing, samples=2)
+        model = "length" if self.geometry.pattern else "joseph"
+        matrix = build_matrix(self.geometry, Volume(fine, range(self.slices)), model=model)
         return matrix.forward(image.astype(np.float32))
 
     def _through_a_camera(self) -> Array:
@@ -134,7 +137,7 @@ class Simulation:
 
     @cached_property
     def truth(self) -> Truth:
-        place = self.grid, self.rows, self.geometry.slice_spacing
+        place = self.grid, self.slices, self.geometry.slice_spacing
         volume = self.phantom.render(*place, samples=8, activity=self._activity)
         masks = {region.name: region.mask(*place) for region in self.phantom.regions}
         return Truth(

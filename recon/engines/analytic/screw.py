@@ -1,0 +1,110 @@
+"""Filtered back projection on a helix or about a leaning axis: FDK, with weights to suit."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from recon.arrays import Array, ratio, spans
+from recon.compute.threads import thread_map
+from recon.engines.analytic.filtering import RampFilter
+from recon.engines.analytic.redundancy import detector_window, ray_weights, window
+from recon.engines.problem.problem import Edges
+from recon.geometry import Geometry, VectorBeam
+from recon.geometry.rays import Screw, rays_to
+from recon.projector.vectors.matrix import VectorMatrix
+
+_VIEWS_TOGETHER = 64
+_ROW_TAPER, _END_TAPER = 0.45, 20.0  # Of the detector's height; degrees
+_STANDING_IN = 0.15  # Of that height: how far the end rows stand in for those past the panel
+
+
+def filter_back_screw(
+    matrix: VectorMatrix, data: Array, name: str | None, edges: Edges, out: Array
+) -> None:
+    """From (view, row, column), with no gaps, to (z, y, x)."""
+    beam, screw = matrix.geometry, matrix.geometry.screw
+    assert screw is not None
+    if screw.first[2, 0] < 0:  # The detector is seen from behind.
+        table = beam.table.reshape(-1, 4, 3) * np.array([1, 1, -1, 1])[:, None]
+        beam = replace(beam, table=table, center=beam.columns - 1 - beam.axis_column)
+        data, screw = data[..., ::-1], beam.screw
+        assert screw is not None
+    plane, helix = beam.plane(), _Helix(beam, screw) if screw.rise else None
+    # The ramp is for a source that circles in the plane of the rows.
+    slant = math.cos(math.radians(screw.lean(beam.is_cone)))
+    shares = slant * (ray_weights(plane) if helix is None else helix.steps)
+    climbs, more = (
+        _climbs(beam, screw).astype(data.dtype),
+        int(_STANDING_IN * beam.rows) * (helix is None),
+    )
+    out[:] = 0
+    for views in spans(beam.views, _VIEWS_TOGETHER):
+        frames = data[views] * climbs
+        if helix is not None:
+            frames *= np.array(thread_map(helix.shares, range(beam.views)[views]))
+        lines = np.ascontiguousarray(
+            np.pad(frames, ((0, 0), (more, more), (0, 0)), "edge").swapaxes(1, 2)
+        )
+        ramp = RampFilter(plane.select_views(views), matrix.grid, name, edges, shares=shares[views])
+        filtered = np.empty((len(lines), ramp.width, lines.shape[2]), data.dtype)
+        ramp.apply(lines, ramp.tails(lines), slice(None), filtered)
+        wide = replace(
+            beam.select_views(views), rows=lines.shape[2], columns=ramp.width, center=ramp.center
+        )
+        matrix.on(wide).add_filtered(out, np.ascontiguousarray(filtered.swapaxes(1, 2)))
+
+
+def _rays(beam: VectorBeam, screw: Screw) -> tuple[Array, Array]:
+    """(row, column, 3) at angle 0: the pixels, and their rays."""
+    places = (np.arange(count) - (count - 1) / 2 for count in (beam.rows, beam.columns))
+    pixels, ways = rays_to(screw.first[None], beam.is_cone, *np.meshgrid(*places, indexing="ij"))
+    return pixels[0], ways[0]
+
+
+def _climbs(beam: VectorBeam, screw: Screw) -> Array:
+    """The cosine between each ray and the plane of the source and the rows' direction."""
+    if not beam.is_cone:
+        return np.ones((1, 1))
+    ways, up = _rays(beam, screw)[1], screw.first[3] / np.linalg.norm(screw.first[3])
+    return np.sqrt(1 - (ways @ up) ** 2 / np.sum(ways**2, axis=-1))
+
+
+class _Helix:
+    """Seen from above, a ray is met again every half turn, by rows ever further from its own.
+
+    Those rays share it by a smooth window over the rows, at the height where it passes the axis.
+    """
+
+    def __init__(self, beam: VectorBeam, screw: Screw) -> None:
+        plane, columns = beam.plane(), np.arange(beam.columns)
+        self._angles = beam.angles
+        distinct, index, repeats = np.unique(beam.angles, return_inverse=True, return_counts=True)
+        self.steps = np.radians(np.gradient(distinct) / repeats)[index, None]
+        fan = np.degrees(plane.fan_angles_rad(columns))
+        # A cone magnifies less at a ray's point nearest the axis, the further it is off the middle.
+        power = beam.power / np.cos(np.radians(fan)) ** 2
+        rows_a_degree = screw.rise * power / screw.first[3, 2]
+        reach = math.ceil((beam.rows / np.abs(rows_a_degree).min() + np.ptp(fan)) / 180)
+        reach = min(reach, math.ceil(np.ptp(distinct) / 180) + 1)
+        halves = np.arange(-reach, reach + 1)[:, None]
+        self._turns = 180 * halves - 2 * fan * (halves % 2)  # (half turn, column)
+        rows = np.arange(beam.rows)[:, None] + 0.5 - (self._turns * rows_a_degree)[:, None]
+        self._windows = (
+            window(rows, beam.rows, _ROW_TAPER * beam.rows) * _sides(plane, halves)
+        ).astype(np.float32)
+        self._own, step = reach, np.ptp(distinct) / len(distinct)
+        self._first, self._length = distinct[0] - step / 2, np.ptp(distinct) + step
+
+    def shares(self, view: int) -> Array:
+        taken = window(self._angles[view] + self._turns - self._first, self._length, _END_TAPER)
+        weights = self._windows * taken[:, None].astype(np.float32)
+        return ratio(weights[self._own], weights.sum(axis=0))
+
+
+def _sides(plane: Geometry, halves: Array) -> Array:
+    """(half turn, 1, column): an opposite ray falls on the mirror column, if there is one."""
+    columns = np.arange(plane.columns)
+    return detector_window(plane, np.where(halves % 2, 2 * plane.axis_column - columns, columns))[
+        :, None
+    ]
