@@ -64,9 +64,10 @@ def save_preview(
             f"y = {provenance.grid.y[y]:.3g}: z against x",
             f"x = {provenance.grid.x[x]:.3g}: z against y",
         )
-        for image, title, top in zip(images[1:], titles, (0, _SLICE - _SECTION[1]), strict=True):
+        tops = 0, _SLICE - _SECTION[1]
+        for image, title, top, span in zip(images[1:], titles, tops, (across, along), strict=True):
             box = 2 * _LEFT + _SLICE, _TOP + top, *size
-            sheet.panel(image, box, across, down, f"{title} ({unit})")
+            sheet.panel(image, box, span, down, f"{title} ({unit})")
     low, high = sheet.greys
     bar = width + 105, _TOP, _BAR, _SLICE
     sheet.panel(np.linspace(high, low, 256)[:, None], bar, None, (high, low), provenance.units)

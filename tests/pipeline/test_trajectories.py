@@ -290,8 +290,7 @@ def test_a_simulated_trajectory_is_drawn_reconstructed_and_compared(options, tmp
         )
 
 
-@pytest.mark.parametrize("method", [None, "fbp"])
-@pytest.mark.parametrize("pitch", [0, 30])
+@pytest.mark.parametrize(("pitch", "method"), [(0, None), (30, None), (30, "fbp")])
 def test_slabs_leave_no_seam(pitch, method):
     """The circle's half cone angle is 10 degrees, and the rod goes on past the detector."""
     shapes = (

@@ -51,7 +51,7 @@ def vector_geometry(
 ) -> VectorBeam:
     """The table describes the `whole` file's frames, after any flip. `kept` is rows and columns."""
     is_own = options.vectors is None
-    if is_own and (fault := options_of("vectors")["vectors"].fault(options.given)):
+    if is_own and (fault := options_of("reading")["vectors"].fault(options.given)):
         raise InputError(f"{path} holds vectors, so {fault}".replace("Give one", "Leave it out"))
     table = raw.facts["vectors"] if is_own else read_vectors(options.vectors, path)
     named = options.geometry or (raw.facts["geometry"] if is_own else None)

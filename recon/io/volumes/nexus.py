@@ -165,11 +165,10 @@ def open_volume(path: Path) -> tuple[Hdf5Array, Provenance]:
         geometry.pop("vectors", None)  # They follow from the rest.
         if (kind := geometry.pop("type")) not in GEOMETRIES:
             raise InputError(f"{path} has a geometry of type {kind!r}. Import its class first.")
+        x, y = grid.get("middle", (0, 0))
         provenance = Provenance(
             geometry=GEOMETRIES[kind](**geometry),
-            grid=Grid(
-                grid["size"], grid["voxel_size"], tuple(map(float, grid.get("middle", (0, 0))))
-            ),  # type: ignore[arg-type]
+            grid=Grid(grid["size"], grid["voxel_size"], (float(x), float(y))),
             units=as_text(file[DATA].attrs["units"]),
             first_slice=grid["first_slice"],
             iterations=process["iterations"],

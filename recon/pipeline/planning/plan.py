@@ -152,6 +152,7 @@ def _assumptions(request: Request, slabs: Slabs) -> list[str]:
     taller, wider, _ = np.subtract(layout.solved.shape, request.shape)
     remedy = "padded the views" if is_direct else f"solved on a grid {wider} voxels wider"
     remedy = f"{remedy} (--no-pad)" if is_direct or wider else "its outside was left out"
+    is_cut_cone = slabs.repeats > 1 and not is_direct
     cases = {
         warning(f"The axis was {request.axis_source}."): request.axis_source.startswith("assumed"),
         "The pixel size is not known, so lengths are in pixels (--pixel-size).": (
@@ -163,10 +164,9 @@ def _assumptions(request: Request, slabs: Slabs) -> list[str]:
         ): (truncated and not request.options.pad),
         f"The object is wider than the grid: {remedy}.": wider and not truncated,
         f"The object is taller than the {'detector' if geometry.pattern else 'volume'}: solved "
-        f"{taller} more slices, then "
-        "cropped (--no-pad).": taller,
-        f"The volume does not fit in memory whole, so it is solved in slabs of {slabs.rows} slices, "
-        f"for {slabs.repeats:.1f} times the work (--memory).": slabs.repeats > 1 and not is_direct,
+        f"{taller} more slices, then cropped (--no-pad).": taller,
+        f"The volume does not fit in memory whole, so it is solved in slabs of {slabs.rows} "
+        f"slices, for {slabs.repeats:.1f} times the work (--memory).": is_cut_cone,
         "The volume does not fit in memory whole, so the 3-D penalty works on slabs that overlap "
         f"by {2 * slabs.overlap} slices (--memory).": slabs.overlap and not is_direct,
     }

@@ -46,7 +46,7 @@ def search_screw(scan: Scan) -> CenterSearch:
 def _search_helix(scan: Scan, beam: VectorBeam) -> CenterSearch:
     """The rows that pass through one point of the axis make nearly a plane's sinogram."""
     ends = np.sort(beam.parts[[0, -1], 1, 2])
-    points = np.linspace(*ends, _HEIGHTS + 2)[1:-1, None] * (0, 0, 1)
+    points = np.linspace(ends[0], ends[1], _HEIGHTS + 2)[1:-1, None] * (0, 0, 1)
     rows = shadows(beam.parts, beam.is_cone, points[None])[0].T + (beam.rows - 1) / 2
     searches, failure = [], CenterNotFound("No view of this helix has an opposite. Give --center.")
     for places in rows:

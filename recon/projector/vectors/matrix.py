@@ -196,7 +196,8 @@ class _Group:
     def __init__(self, patches: list[Patch], planes: Array) -> None:
         self._patches, self._shapes = patches, np.array([patch.shape for patch in patches])
         self._placings = np.array([np.c_[one.placing, _usual_pitches(one)] for one in patches])
-        self._screens = _padded(len(patches), *self._shapes.max(axis=0), planes.dtype)
+        down, across = self._shapes.max(axis=0)
+        self._screens = _padded(len(patches), down, across, planes.dtype)
         ends = self._placings[..., :4].reshape(-1, 2, 2, 2) @ np.array([[1, 1], [0, len(planes)]])
         starts, widths = ends[:, :, 0], ends[:, :, 1]  # (screen, axis, first or last plane)
         seen = np.array([starts[:, 0], starts[:, 0] + widths[:, 0] * self._shapes[:, :1]])
