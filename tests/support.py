@@ -143,3 +143,18 @@ def refused(pattern):
         yield caught
     assert re.search(pattern, caught.value.message), caught.value.message
     assert not re.search(r"(?<![^\s(])--(?!resume)[a-z]", str(caught.value))
+
+
+def tall_helix():
+    """A scan, and a limit on memory that cuts it into slabs."""
+    circle = recon.ConeBeam(
+        np.arange(480) * 6.0, 32, rows=16, pixel_size=1.5, center=15.5, source_distance=120,
+        detector_distance=180,
+    )  # fmt: skip
+    beam = as_vectors(circle, 16, pitch=14)
+    rod = Phantom(
+        (Cylinder(0.02, (2, -1, 0), (12, 9, 200), 20), Ellipsoid(0.02, (4, 1, 9), (4, 4, 9)))
+    )
+    counts = np.random.default_rng(0).poisson(1e4 * np.exp(-rod.project(beam, samples=2)))
+    scan = recon.Scan(counts, beam, flats=1e4)
+    return scan, INTERPRETER + 0.85 * (plan_job(scan, None).slabs.peak - INTERPRETER)

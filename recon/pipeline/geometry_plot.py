@@ -43,6 +43,7 @@ def save_geometry_plot(path: Path, geometry: Geometry, rows: int, grid: Grid) ->
             aspect="equal",
             **{f"{a}label": f"{a} ({geometry.length_unit})" for a in "xyz"},
         )
+        axis.set_box_aspect(np.ptp(np.reshape(axis.get_w_lims(), (3, 2)), axis=1), zoom=0.88)
         axis.locator_params(nbins=4)
         if title:  # That axis is seen end on.
             axis.set(**({"zticks": [], "zlabel": ""} if look[0] else {"xticks": [], "xlabel": ""}))

@@ -13,8 +13,12 @@ given = np.load(folder / "problem.npz")
 itk.MultiThreaderBase.SetGlobalDefaultNumberOfThreads(int(given["threads"]))
 Image = itk.Image[itk.F, 3]
 geometry = rtk.ThreeDCircularProjectionGeometry.New()
-for angle in given["angles"].tolist():
-    geometry.AddProjection(*given["distances"].tolist(), angle)
+# RTK turns about its y. Its z, which points at the source, runs down our slices.
+for source, middle, *steps in given["vectors"].reshape(-1, 4, 3)[..., [0, 2, 1]] * (1, 1, -1):
+    geometry.AddProjection(
+        *(itk.Point[itk.D, 3](place.tolist()) for place in (source, middle)),
+        *(itk.Vector[itk.D, 3]((step / np.linalg.norm(step)).tolist()) for step in steps),
+    )
 
 
 def centred(array: np.ndarray, spacing: float):
@@ -38,14 +42,15 @@ def timed(kind, blank: np.ndarray, spacing: float, source) -> tuple[np.ndarray, 
     return itk.array_from_image(step.GetOutput()), best
 
 
-# RTK turns about its y. Its z, which points at the source, runs down our slices.
 volume, exact = given["volume"].swapaxes(0, 1), given["exact"]
 voxel, pixel = float(given["voxel"]), float(given["pixel"])
 frames, empty = centred(exact, pixel), np.zeros_like(volume)
 forward = rtk.JosephForwardProjectionImageFilter[Image, Image]
 projections, there = timed(forward, np.zeros_like(exact), pixel, centred(volume, voxel))
 _, back = timed(rtk.BackProjectionImageFilter[Image, Image], empty, voxel, frames)
-fdk, filtering = timed(rtk.FDKConeBeamReconstructionFilter[Image], empty, voxel, frames)
+fdk, filtering = empty, 0.0
+if given["with_fdk"]:
+    fdk, filtering = timed(rtk.FDKConeBeamReconstructionFilter[Image], empty, voxel, frames)
 np.savez(
     folder / "answer.npz",
     projections=projections,

@@ -175,7 +175,8 @@ def command(*words, limit=resource.RLIM_INFINITY, **environment):
         [sys.executable, "-m", "recon", *words],
         capture_output=True,
         text=True,
-        env={**os.environ, **environment},
+        # Python would keep a .pyc that the limit has cut short, and then fail to import it.
+        env={**os.environ, "PYTHONDONTWRITEBYTECODE": "1", **environment},
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
     )
 

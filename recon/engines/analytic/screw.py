@@ -4,19 +4,21 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from recon.arrays import Array, ratio, spans
 from recon.compute.threads import thread_map
 from recon.engines.analytic.filtering import RampFilter
 from recon.engines.analytic.redundancy import detector_window, ray_weights, window
 from recon.engines.problem.problem import Edges
-from recon.geometry import Geometry, VectorBeam
-from recon.geometry.rays import Screw, rays_to
+from recon.geometry import Geometry, VectorBeam, Volume
+from recon.geometry.rays import Screw, rays_to, shadows
 from recon.projector.vectors.matrix import VectorMatrix
 
 _VIEWS_TOGETHER = 64
 _ROW_TAPER, _END_TAPER = 0.45, 20.0  # Of the detector's height; degrees
 _STANDING_IN = 0.15  # Of that height: how far the end rows stand in for those past the panel
+_KNOTS, _MOST_CORRECTED = 13, 1.25
 
 
 def filter_back_screw(
@@ -38,11 +40,15 @@ def filter_back_screw(
         _climbs(beam, screw).astype(data.dtype),
         int(_STANDING_IN * beam.rows) * (helix is None),
     )
+    coverage = _Coverage(beam, matrix.volume) if helix is not None and beam.is_cone else None
     out[:] = 0
     for views in spans(beam.views, _VIEWS_TOGETHER):
         frames = data[views] * climbs
         if helix is not None:
-            frames *= np.array(thread_map(helix.shares, range(beam.views)[views]))
+            own = np.array(thread_map(helix.shares, range(beam.views)[views]))
+            frames *= own
+            if coverage is not None:
+                coverage.add(views, own, helix.steps)
         lines = np.ascontiguousarray(
             np.pad(frames, ((0, 0), (more, more), (0, 0)), "edge").swapaxes(1, 2)
         )
@@ -53,6 +59,8 @@ def filter_back_screw(
             beam.select_views(views), rows=lines.shape[2], columns=ramp.width, center=ramp.center
         )
         matrix.on(wide).add_filtered(out, np.ascontiguousarray(filtered.swapaxes(1, 2)))
+    if coverage is not None:
+        coverage.divide(out)
 
 
 def _rays(beam: VectorBeam, screw: Screw) -> tuple[Array, Array]:
@@ -82,10 +90,9 @@ class _Helix:
         distinct, index, repeats = np.unique(beam.angles, return_inverse=True, return_counts=True)
         self.steps = np.radians(np.gradient(distinct) / repeats)[index, None]
         fan = np.degrees(plane.fan_angles_rad(columns))
-        # A cone magnifies less at a ray's point nearest the axis, the further it is off the middle.
-        power = beam.power / np.cos(np.radians(fan)) ** 2
-        rows_a_degree = screw.rise * power / screw.first[3, 2]
-        reach = math.ceil((beam.rows / np.abs(rows_a_degree).min() + np.ptp(fan)) / 180)
+        # The axis's magnification serves every column, as the ramp mixes a row into one voxel.
+        rows_a_degree = screw.rise * beam.power / screw.first[3, 2]
+        reach = math.ceil((beam.rows / abs(rows_a_degree) + np.ptp(fan)) / 180)
         reach = min(reach, math.ceil(np.ptp(distinct) / 180) + 1)
         halves = np.arange(-reach, reach + 1)[:, None]
         self._turns = 180 * halves - 2 * fan * (halves % 2)  # (half turn, column)
@@ -108,3 +115,39 @@ def _sides(plane: Geometry, halves: Array) -> Array:
     return detector_window(plane, np.where(halves % 2, 2 * plane.axis_column - columns, columns))[
         :, None
     ]
+
+
+class _Coverage:
+    """The half turns that each voxel got. A cone's shares add up to one only near the axis.
+
+    It is smooth across a slice, so it is summed at a few knots.
+    """
+
+    def __init__(self, beam: VectorBeam, volume: Volume) -> None:
+        self._beam, self._vectors, grid = beam, beam.parts, volume.grid
+        z = (beam.first_slice() + np.array(volume.slices)) * beam.spacing
+        y, x = (np.linspace(axis[0], axis[-1], _KNOTS) for axis in (grid.y, grid.x))
+        self._knots = np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1)
+        self._sums = np.zeros(self._knots.shape[:3])
+        self._squared_cosines = np.cos(beam.plane().fan_angles_rad(np.arange(beam.columns))) ** 2
+
+    def add(self, views: slice, shares: Array, steps: Array) -> None:
+        beam, points = self._beam, self._knots.reshape(1, -1, 3)
+        for vectors, own, step in zip(self._vectors[views], shares, steps[views], strict=True):
+            down, across, power = (a[0] for a in shadows(vectors[None], True, points))
+            seen = np.flatnonzero((np.abs(down) < beam.rows / 2) & (power > 0))
+            rows = down[seen] + (beam.rows - 1) / 2
+            columns = across[seen] + (beam.columns - 1) / 2
+            found = scipy.ndimage.map_coordinates(
+                own * self._squared_cosines, [rows, columns], order=1, mode="nearest"
+            )
+            # As seen from the voxel, the ray turns faster while the source is near.
+            self._sums.ravel()[seen] += found * power[seen] * (step / beam.power / np.pi)
+
+    def divide(self, out: Array) -> None:
+        places = np.linspace(0, _KNOTS - 1, out.shape[-1])
+        spread = (1 - np.abs(places[:, None] - np.arange(_KNOTS))).clip(0)
+        for image, sums in zip(
+            out, self._sums.clip(1 / _MOST_CORRECTED, _MOST_CORRECTED), strict=True
+        ):
+            image /= spread @ sums @ spread.T

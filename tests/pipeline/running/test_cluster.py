@@ -17,7 +17,14 @@ from recon.errors import ClusterError
 from recon.io.scans.exchange import write_exchange
 from recon.pipeline.running import cluster as cluster_module
 from recon.pipeline.running.cluster import open_cluster
-from tests.support import lopsided, lopsided_solid, make_cone, make_geometry
+from tests.support import (
+    lopsided,
+    lopsided_solid,
+    make_cone,
+    make_geometry,
+    relative_error,
+    tall_helix,
+)
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -112,6 +119,13 @@ def test_a_cone_from_python(farm, method):
         recon.reconstruct(scan, method, scheduler=s).volume for s in (farm.address, None)
     )
     np.testing.assert_allclose(there, here, atol=1e-6)
+
+
+def test_the_slabs_of_a_helix_go_to_workers(farm):
+    scan, memory = tall_helix()
+    there = recon.reconstruct(scan, scheduler=farm.address, memory=memory)
+    assert any("solved in slabs" in note for note in there.notes)
+    assert relative_error(there.volume[20:-20], recon.reconstruct(scan).volume[20:-20]) < 0.02
 
 
 def test_results_that_wait_are_bounded(farm):

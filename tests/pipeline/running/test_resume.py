@@ -21,7 +21,7 @@ from recon.io.scans.exchange import write_exchange
 from recon.io.slab_file import SlabFile
 from recon.io.workspace import Workspace
 from recon.pipeline.planning.job import Job
-from tests.support import lopsided_solid, make_cone, make_geometry, plan_job
+from tests.support import lopsided_solid, make_cone, make_geometry, plan_job, tall_helix
 
 RUN = ["run", "scan.h5", "-o", "out.h5", "--method", "sirt", "--iterations", "6"]
 WORK = Path("out.h5.partial")
@@ -258,3 +258,17 @@ def test_a_second_run_at_one_output_is_refused():
     assert second.returncode == 2
     assert "Another run is writing out.h5" in second.stderr
     assert (WORK / "slab-0-32.npz").exists()
+
+
+def test_the_slabs_of_a_helix_resume_to_the_same_bits(solved):
+    scan, memory = tall_helix()
+    write_exchange(Path("helix.h5"), scan)
+    command = ["run", "helix.h5", "-o", "out.h5", "--iterations=3", f"--memory={memory:.0f}B"]
+    wanted = recon.reconstruct(recon.read("helix.h5"), iterations=3, memory=memory).volume
+    starts = sorted(solved)
+    assert len(starts) > 1
+    assert fail_at_slab(starts[1], OSError(errno.ENOSPC, "No space left"), command) != 0
+    solved.clear()
+    assert main([*command, "--resume"]) == 0
+    assert solved == starts[1:]
+    np.testing.assert_array_equal(recon.read("out.h5").volume, wanted)
