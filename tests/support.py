@@ -10,9 +10,12 @@ import numpy as np
 import pytest
 
 from phantoms import Cylinder, Ellipsoid, Phantom, ellipse
+from recon import Scan
 from recon.errors import InputError
 from recon.geometry import ConeBeam, FanBeam, ParallelBeam, Volume
+from recon.geometry.orbits import as_vectors
 from recon.options import Options
+from recon.pipeline.planning.memory import INTERPRETER
 from recon.pipeline.planning.plan import plan
 from recon.pipeline.planning.request import JOB_OPTIONS
 from recon.projector import build_matrix
@@ -147,14 +150,14 @@ def refused(pattern):
 
 def tall_helix():
     """A scan, and a limit on memory that cuts it into slabs."""
-    circle = recon.ConeBeam(
-        np.arange(480) * 6.0, 32, rows=16, pixel_size=1.5, center=15.5, source_distance=120,
+    circle = ConeBeam(
+        np.arange(900) * 8.0, 32, rows=16, pixel_size=1.5, center=15.5, source_distance=120,
         detector_distance=180,
     )  # fmt: skip
     beam = as_vectors(circle, 16, pitch=14)
     rod = Phantom(
-        (Cylinder(0.02, (2, -1, 0), (12, 9, 200), 20), Ellipsoid(0.02, (4, 1, 9), (4, 4, 9)))
+        (Cylinder(0.02, (2, -1, 0), (12, 9, 400), 20), Ellipsoid(0.02, (4, 1, 9), (4, 4, 9)))
     )
     counts = np.random.default_rng(0).poisson(1e4 * np.exp(-rod.project(beam, samples=2)))
-    scan = recon.Scan(counts, beam, flats=1e4)
-    return scan, INTERPRETER + 0.85 * (plan_job(scan, None).slabs.peak - INTERPRETER)
+    scan = Scan(counts, beam, flats=1e4)
+    return scan, round(INTERPRETER + 0.85 * (plan_job(scan, None).slabs.peak - INTERPRETER), -6)

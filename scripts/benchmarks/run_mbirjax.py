@@ -13,7 +13,7 @@ projections, (source, detector) = given["projections"], given["distances"].tolis
 model = mbirjax.ConeBeamModel(projections.shape, np.radians(given["angles"]), detector, source)
 weights, times = mbirjax.gen_weights(projections, weight_type="transmission"), []
 for _ in range(2):  # The first compiles.
-    np.random.seed(0)
+    np.random.seed(0)  # noqa: NPY002 (mbirjax draws from it)
     began = time.perf_counter()
     volume = np.asarray(model.recon(projections, weights, logfile_path=None, print_logs=False)[0])
     times.append(time.perf_counter() - began)

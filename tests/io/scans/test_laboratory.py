@@ -4,6 +4,7 @@ import tifffile
 
 import recon
 from recon.cli import main
+from recon.geometry.orbits import as_vectors
 from recon.notes import warnings_in
 from tests.support import beads, correlation, lopsided_solid, make_cone
 
@@ -216,3 +217,17 @@ def test_the_data_settle_a_sign_that_the_header_has_wrong(tmp_path, right, wrong
     assert note in " ".join(found.notes)
     assert note not in " ".join(wanted.notes)
     np.testing.assert_allclose(found.volume, wanted.volume, atol=1e-6)
+
+
+def test_nikons_object_tilt_is_a_lean_that_an_option_overrides(tmp_path):
+    beam = as_vectors(
+        make_cone(32, 60, rows=28, arc=-360, axis_offset=1.2, center=16.7, tilt=2.0), 28, lean=12
+    )
+    text = NIKON.replace("ObjectRoll", "ObjectTilt=12\nObjectRoll")
+    path = write(tmp_path, "part [7].xtekct", text, "part [7]_{:04}.tif", 1, beam)
+    result = recon.reconstruct(recon.read(path))
+    np.testing.assert_allclose(result.geometry.vectors(), beam.vectors(), atol=0.01)
+    truth = SOLID.render(result.grid, len(result.z))
+    assert correlation(result.volume, truth) > 0.97  # A cone of the spectrum is unseen.
+    assert any("ObjectTilt" in warning for warning in result.warnings)
+    assert recon.read(path, lean=0).geometry.name == "cone"

@@ -263,7 +263,14 @@ def test_a_second_run_at_one_output_is_refused():
 def test_the_slabs_of_a_helix_resume_to_the_same_bits(solved):
     scan, memory = tall_helix()
     write_exchange(Path("helix.h5"), scan)
-    command = ["run", "helix.h5", "-o", "out.h5", "--iterations=3", f"--memory={memory:.0f}B"]
+    command = [
+        "run",
+        "helix.h5",
+        "-o",
+        "out.h5",
+        "--iterations=3",
+        f"--memory={memory / 1e6:.0f}MB",
+    ]
     wanted = recon.reconstruct(recon.read("helix.h5"), iterations=3, memory=memory).volume
     starts = sorted(solved)
     assert len(starts) > 1
