@@ -39,6 +39,7 @@ class Geometry:
     # The pattern of rays that back ends and FBP know in closed form, or None for any other.
     pattern: ClassVar[str | None] = "parallel"
     couples_slices: ClassVar[bool] = False  # Whether a ray may cross several
+    has_windows: ClassVar[bool] = False  # Whether it has `of_rows`, and so can go in slabs
 
     angles: Array
     columns: int
@@ -200,7 +201,7 @@ class Geometry:
         return np.arange(self.views)
 
     def of_rows(self, rows: range) -> tuple[Self, int]:
-        """If it couples slices: that of these rows alone, and which of ours is its slice 0.
+        """That of these rows alone, and which of ours is its slice 0.
 
         With a step, its slices are that many times further apart.
         """

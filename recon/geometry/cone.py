@@ -28,6 +28,7 @@ class ConeBeam(FanBeam):
     name: ClassVar[str] = "cone"
     pattern: ClassVar[str | None] = "cone"
     couples_slices: ClassVar[bool] = True
+    has_windows: ClassVar[bool] = True
 
     rows: int
     center_row: float | None = None

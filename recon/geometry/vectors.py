@@ -36,6 +36,7 @@ class VectorBeam(Geometry):
     name: ClassVar[str] = "vector"
     pattern: ClassVar[str | None] = None
     couples_slices: ClassVar[bool] = True
+    has_windows: ClassVar[bool] = True
 
     table: Array
     rows: int

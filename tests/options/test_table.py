@@ -56,7 +56,7 @@ READING = {
     "tilt": ("scan.h5", -2, CONE),
     "shifts": ("scan.h5", "shifts.txt", {}),
     "axis_offset": ("scan.h5", -1, CONE),
-    "pitch": ("scan.h5", 0.4, CONE),
+    "pitch": ("scan.h5", 0.4, {**CONE, "center": 14}),
     "lean": ("scan.h5", 10, {"center": 14}),
     "vectors": ("scan.h5", "vectors.npy", {}),
     "window": ("s.dcm", 2, {}),

@@ -80,7 +80,7 @@ class MemoryEstimate:
         self._image, self._sinogram = self._voxels * itemsize, self._rays * itemsize
         self._streams = isinstance(request.matrix, ConeMatrix) and request.choice.is_direct
         self._is_whole = request.matrix.couples_slices and not self._streams
-        self._has_windows = self._is_whole and scan.geometry.couples_slices
+        self._has_windows = self._is_whole and scan.geometry.has_windows
 
     def fit(self, budget: Budget) -> Slabs:
         """The largest slabs that fit, and that leave no worker idle."""

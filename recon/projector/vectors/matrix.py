@@ -67,7 +67,7 @@ class VectorMatrix(BackEnd):
         return 20 * self.views
 
     def working_bytes(self, slices: int, dtype: np.dtype) -> float:
-        screens = 4 * _SCREENS * (self.geometry.rows + 16) * (self.geometry.columns + 16)
+        screens = 6 * _SCREENS * (self.geometry.rows + 16) * (self.geometry.columns + 16)
         strips = (thread_count() + 1) * _PLANES * self.grid.size * max(slices, self.grid.size)
         return (screens + strips) * dtype.itemsize
 

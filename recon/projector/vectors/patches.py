@@ -18,7 +18,8 @@ from recon.geometry import VectorBeam, Volume
 SCREEN_AXES = (1, 2), (0, 2), (0, 1)
 _STEEPEST, _SMALLEST = 2.2, 2  # Voxels that a ray moves between planes; pixels along a patch
 # A screen's pixel is as large as a voxel, but within these multiples of the detector's own.
-_FINEST, _COARSEST = 0.62, 1.0
+# A coarser screen is quicker, but its blur makes iterative methods ring at edges.
+_FINEST, _COARSEST = 0.5, 0.75
 _WIDEST_GAP = 1.9  # In the screen's pixels, between the rays that sample it
 
 
