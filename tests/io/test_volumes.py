@@ -150,6 +150,15 @@ def test_a_simulated_scan_of_format_version_1_keeps_its_truth():
     assert (truth.backgrounds["lung"], truth.edge.radius) == ("background", 20)
 
 
+def test_a_stored_helical_volume_opens():
+    result = recon.read(STORED / "helix-volume-1.h5")
+    vectors = result.geometry.vectors()
+    np.testing.assert_allclose(vectors[:, 2], np.linspace(-2.75, 2.75, 12), atol=1e-9)
+    np.testing.assert_allclose(result.z, [-0.5, 0.5, 1.5, 2.5])
+    assert (result.volume.shape, result.grid.middle) == ((4, 6, 6), (1, -2))
+    assert result.volume.any()
+
+
 def test_a_stored_cone_volume_opens():
     result = recon.read(STORED / "cone-volume-1.h5")
     cone = result.geometry
