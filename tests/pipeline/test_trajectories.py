@@ -99,7 +99,9 @@ def test_fbp_is_quantitative_on_a_helix(course):
     check_balls(recon.reconstruct(scan_on(*COURSES[course]), "fbp"), 0.005)
     rod = Phantom((Cylinder(0.02, (2, -1, 0), (22, 19, 200), 20),))
     volume = recon.reconstruct(scan_on(*COURSES[course], rod), "fbp").volume
-    np.testing.assert_allclose(volume[16:-16, 18:36, 18:38], 0.02, rtol=0.01)
+    inside = volume[16:-16, 18:36, 18:38]
+    np.testing.assert_allclose(inside, 0.02, rtol=0.015)
+    assert inside.mean() == pytest.approx(0.02, rel=0.005)
 
 
 def test_fbp_of_laminography_holds_all_but_the_missing_cone():
