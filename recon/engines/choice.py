@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from recon.engines.methods import METHODS, Method, find_method
 from recon.engines.problem.noise import MOST_VIEWS
 from recon.engines.terms.penalties import PENALTIES
@@ -121,6 +123,14 @@ class Choice:
         if settings.stop:
             images, sinograms = images + 2, sinograms + 1
         return images + 2 * bool(settings.penalty_3d), sinograms
+
+    def packed_arrays(self, dtype: np.dtype) -> tuple[float, float]:
+        """The same for packed frames. The steps and the penalty's duals are narrow if they can be,
+        which is sure only of the penalty that is chosen from the data."""
+        settings = self.settings
+        is_narrow = dtype == np.float32 and settings.penalty in ("huber", "tv")
+        is_narrow &= settings.strength is None and settings.delta is None
+        return (5.75 if is_narrow else 8) + 6 * (settings.penalty == "rdp"), 4
 
     @property
     def weighs_counts(self) -> bool:

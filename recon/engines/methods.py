@@ -41,6 +41,7 @@ class Method:
     usual_iterations: int | None = None  # Where its own rule stops it long before its limit
     penalties: tuple[type[Penalty], ...] = ()  # The kinds that it takes
     has_objective: bool = False
+    packs_frames: bool = False  # Whether it takes `PackedFrames`, where slices are coupled
     # Working arrays for the memory plan: images, sinograms, and images for each subset.
     arrays: tuple[float, float, int] = field(kw_only=True)
 
@@ -140,7 +141,8 @@ _TABLE = (
             100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change",
         ),
         kinds=_TRANSMISSION, needs="products", tolerances={"change": 3e-3}, usual_iterations=16,
-        penalties=(SmoothPenalty, TotalVariation), has_objective=True, arrays=(9, 14, 0),
+        penalties=(SmoothPenalty, TotalVariation), has_objective=True, packs_frames=True,
+        arrays=(8, 12, 0),
     ),
     Method(
         "ipa", "interior point", "The same by Byrne's algorithm, strictly within bounds. Slower.",

@@ -196,6 +196,10 @@ class Geometry:
         """How much of a half turn the views cover."""
         return math.radians(Coverage.of(self.angles, 180).arc)
 
+    @property
+    def is_helix(self) -> bool:
+        return False
+
     def views_for(self, slices: range, radius: float) -> Array:
         """Those that see any of these slices, out to `radius`."""
         return np.arange(self.views)

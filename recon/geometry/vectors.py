@@ -118,6 +118,10 @@ class VectorBeam(Geometry):
         return Screw.of(self.parts, self.angles, self.is_cone, (self.rows, self.columns))
 
     @property
+    def is_helix(self) -> bool:
+        return bool((screw := self.screw) and screw.rise)
+
+    @property
     def is_upright(self) -> bool:
         parts = self.parts
         ways = np.cross(parts[:, 2], parts[:, 3]) if self.is_cone else parts[:, 0]

@@ -74,10 +74,10 @@ class Outcome:
 def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[Outcome, Result]:
     job = plan(subject.scan, Options(JOB_OPTIONS, settings))
     rows = job.slices // subject.draws
-    if job.slabs.repeats and job.slabs.rows < job.slices:
+    if job.slabs.in_windows and job.slabs.rows < job.slices:
         raise InputError("A comparison needs the whole volume in memory. Use --bin 2.")
     if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.matrix.couples_slices:
-        job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0, repeats=0))
+        job = replace(job, slabs=replace(job.slabs, rows=rows, overlap=0, in_windows=False))
     with using_threads(job.options.threads):
         compile_kernels(job)
         watcher = _Watcher(subject, job)

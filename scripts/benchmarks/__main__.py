@@ -39,6 +39,7 @@ BENCHMARKS = {
     "methods": engines.methods,
     "cone": cone.projections,
     "cone-default": cone.default,
+    "mbirjax": cone.mbirjax,
     "trajectories": cone.trajectories,
     "cone-fdk": laboratory.fdk,
     "cone-slabs": laboratory.slabs,

@@ -1,4 +1,4 @@
-"""Cone beams with 120 views, against RTK on the same cores."""
+"""Cone beams with 120 views, against RTK and mbirjax on the same cores."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -74,10 +74,30 @@ def _compare(size: int) -> Iterator[Row]:
     yield race(work, "RTK", (ours, field_error(found, truth)), peer)
 
 
-def default() -> Iterator[Row]:
+def _noisy() -> tuple[recon.Scan, np.ndarray]:
     cone = cone_of(128)
     counts = np.random.default_rng(0).poisson(1e4 * np.exp(-PHANTOM.project(cone)))
-    scan, truth = recon.Scan(counts, cone, flats=1e4), PHANTOM.render(cone.grid(), 128)
+    return recon.Scan(counts, cone, flats=1e4), PHANTOM.render(cone.grid(), 128)
+
+
+def mbirjax() -> Iterator[Row]:
+    scan, truth = _noisy()
+    cone, projections = scan.geometry, -np.log(scan.projections[:] / np.float32(1e4))
+    peer = run_peer(
+        "mbirjax", ["mbirjax==0.7.3"], projections=projections.astype(np.float32),
+        angles=cone.angles, distances=np.array([*_DISTANCES.values()]) / cone.pitch,
+    )  # fmt: skip
+    # Its volume is (y, x, z), and its lengths are in detector pixels.
+    goal = error(np.moveaxis(peer["volume"], 2, 0) / cone.pitch, truth)
+    first = recon.reconstruct(scan, callback=lambda now: error(now.volume, truth) <= goal)
+    needed = int(first.iterations[0])
+    result, seconds = best_time(lambda: recon.reconstruct(scan, iterations=needed))
+    work = f"reaching mbirjax's error on that cone (passes: {needed})"
+    yield race(work, "mbirjax", (seconds, error(result.volume, truth)), (peer["seconds"], goal))
+
+
+def default() -> Iterator[Row]:
+    scan, truth = _noisy()
 
     def timed(method: str | None) -> tuple[int, Timed]:
         result, seconds = best_time(lambda: recon.reconstruct(scan, method), 2)

@@ -51,9 +51,9 @@ def fdk() -> Iterator[Row]:
 
 
 def slabs() -> Iterator[Row]:
-    cut, whole = _runs(512, "--method mbir --memory 5GB", "--method mbir --memory 16GB")
+    cut, whole = _runs(512, "--method mbir --memory 3GB", "--method mbir --memory 16GB")
     yield (
-        "the default, 512 cubed, file to file, `--memory 5GB`",
+        "the default, 512 cubed, file to file, `--memory 3GB`",
         _told(cut),
         f"whole: {_told(whole)}",
         f"{cut.seconds / whole.seconds:.2f} times the time",

@@ -311,12 +311,10 @@ def test_slabs_leave_no_seam(pitch, method):
         1e4 * np.exp(-Phantom(shapes).project(beam, samples=2))
     )
     scan = recon.Scan(counts, beam, flats=1e4)
-    peak = plan_job(scan, method).slabs.peak
-    memory = 330e6 + (0.8 if method else 0.62) * (peak - 330e6)
-    assert (
-        plan_job(scan, method, memory=memory).slabs.rows
-        < 0.51 * beam.volume(beam.grid(), 96).shape[0]
-    )
+    memory = 1e10
+    while (job := plan_job(scan, method, memory=memory)).slabs.rows > 0.51 * job.slices:
+        memory = job.slabs.peak - 1
+    assert job.choice.method.name == (method or "mbir")
     whole, cut = (recon.reconstruct(scan, method, memory=limit).volume for limit in (None, memory))
     inner = np.s_[18:-18] if pitch else np.s_[:]
     assert relative_error(cut[inner], whole[inner]) < 0.01

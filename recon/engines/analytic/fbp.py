@@ -1,5 +1,6 @@
 """Filtered back projection."""
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from recon.compute import batch
 from recon.engines.analytic.fdk import Fdk
 from recon.engines.analytic.filtering import RampFilter, widened
 from recon.engines.analytic.screw import filter_back_screw
+from recon.engines.problem.measured import Measured
 from recon.engines.problem.problem import Edges, Problem
 from recon.engines.problem.solver import Solver
 from recon.options import Options
@@ -17,6 +19,8 @@ from recon.projector.cone.matrix import ConeMatrix
 from recon.projector.matrix import SystemMatrix
 from recon.projector.stacked import StackedMatrix
 from recon.projector.vectors.matrix import VectorMatrix
+
+Keep = Callable[[Measured], Array]
 
 
 class Fbp(Solver):
@@ -30,24 +34,15 @@ class Fbp(Solver):
         filter_back(self.problem, self.settings.filter, self.x)
 
 
-def filter_back(problem: Problem, window: str | None, out: Array) -> None:
-    matrix, data, edges = problem.matrix, problem.data, problem.edges
-    # (view, slice, column, lane), with a slice axis of 1 unless the matrix couples slices.
-    views = data.reshape(matrix.views, -1, matrix.data_shape[-1], problem.lanes)
-    if not problem.valid.all():  # A filter cannot skip a ray.
-        valid = np.broadcast_to(problem.valid > 0, data.shape).reshape(views.shape)
-        views = views.copy()
-        for lane in range(problem.lanes):
-            sinograms = views[..., lane].swapaxes(0, 1)
-            sinograms[:] = bridge_gaps(sinograms, valid[..., lane].swapaxes(0, 1))
+def filter_back(problem: Problem, window: str | None, out: Array, keep: Keep | None = None) -> None:
+    """Rays that `keep` does not keep are bridged, like the bad ones."""
+    matrix, edges, views = problem.matrix, problem.edges, _without_gaps(problem, keep)
     if not matrix.couples_slices:
-        _filter_back_planes(matrix, window, edges, views.reshape(data.shape), out)
+        _filter_back_planes(matrix, window, edges, views.reshape(problem.measured.shape), out)
         return
     for lane in range(problem.lanes):
-        sinograms, volume = (
-            views[..., lane].swapaxes(0, 1),
-            out[:, lane].reshape(matrix.image_shape),
-        )
+        sinograms = views[..., lane].swapaxes(0, 1)
+        volume = out[:, lane].reshape(matrix.image_shape)
         if isinstance(matrix, StackedMatrix):
             plane = partial(_filter_back_planes, matrix.plane, window, edges)
             matrix.plane.by_batches(plane, sinograms, volume)
@@ -57,6 +52,25 @@ def filter_back(problem: Problem, window: str | None, out: Array) -> None:
             assert isinstance(matrix, ConeMatrix)
             fdk = Fdk(matrix.geometry, matrix.grid, window, edges)
             volume[:] = fdk.reconstruct(sinograms.__getitem__, matrix.volume.slices, out.dtype)
+
+
+def _without_gaps(problem: Problem, keep: Keep | None) -> Array:
+    """(view, row, column, lane), with one row unless slices are coupled. A filter skips no ray."""
+    measured = problem.measured
+    shape = problem.matrix.views, -1, measured.columns, problem.lanes
+    if not problem.is_packed and keep is None and problem.valid.all():
+        return problem.data.reshape(shape)
+    data, valid = batch.empty(measured.shape, problem.dtype), np.empty(measured.shape, bool)
+
+    def fill(rays: Measured, rows: slice) -> None:
+        data[rows], valid[rows] = rays.data, (rays.valid > 0) & (keep is None or keep(rays))
+
+    measured.by_parts(fill)
+    views, good = data.reshape(shape), valid.reshape(shape)
+    for row, lane in np.argwhere(~good.all(axis=(0, 2))):
+        own = np.s_[None, :, row, :, lane]
+        views[own] = bridge_gaps(views[own], good[own])
+    return views
 
 
 def _filter_back_planes(

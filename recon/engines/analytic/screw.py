@@ -36,10 +36,8 @@ def filter_back_screw(
     # The ramp is for a source that circles in the plane of the rows.
     slant = math.cos(math.radians(screw.lean(beam.is_cone)))
     shares = slant * (ray_weights(plane) if helix is None else helix.steps)
-    climbs, more = (
-        _climbs(beam, screw).astype(data.dtype),
-        int(_STANDING_IN * beam.rows) * (helix is None),
-    )
+    climbs = _climbs(beam, screw).astype(data.dtype)
+    more = int(_STANDING_IN * beam.rows) if helix is None else 0
     coverage = _Coverage(beam, matrix.volume) if helix is not None and beam.is_cone else None
     out[:] = 0
     for views in spans(beam.views, _VIEWS_TOGETHER):
@@ -63,18 +61,13 @@ def filter_back_screw(
         coverage.divide(out)
 
 
-def _rays(beam: VectorBeam, screw: Screw) -> tuple[Array, Array]:
-    """(row, column, 3) at angle 0: the pixels, and their rays."""
-    places = (np.arange(count) - (count - 1) / 2 for count in (beam.rows, beam.columns))
-    pixels, ways = rays_to(screw.first[None], beam.is_cone, *np.meshgrid(*places, indexing="ij"))
-    return pixels[0], ways[0]
-
-
 def _climbs(beam: VectorBeam, screw: Screw) -> Array:
     """The cosine between each ray and the plane of the source and the rows' direction."""
     if not beam.is_cone:
         return np.ones((1, 1))
-    ways, up = _rays(beam, screw)[1], screw.first[3] / np.linalg.norm(screw.first[3])
+    places = (np.arange(count) - (count - 1) / 2 for count in (beam.rows, beam.columns))
+    ways = rays_to(screw.first[None], True, *np.meshgrid(*places, indexing="ij"))[1][0]
+    up = screw.first[3] / np.linalg.norm(screw.first[3])
     return np.sqrt(1 - (ways @ up) ** 2 / np.sum(ways**2, axis=-1))
 
 
@@ -124,7 +117,7 @@ class _Coverage:
     """
 
     def __init__(self, beam: VectorBeam, volume: Volume) -> None:
-        self._beam, self._vectors, grid = beam, beam.parts, volume.grid
+        self._beam, self._vectors, self._volume, grid = beam, beam.parts, volume, volume.grid
         z = (beam.first_slice() + np.array(volume.slices)) * beam.spacing
         y, x = (np.linspace(axis[0], axis[-1], _KNOTS) for axis in (grid.y, grid.x))
         self._knots = np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1)
@@ -132,7 +125,11 @@ class _Coverage:
         self._squared_cosines = np.cos(beam.plane().fan_angles_rad(np.arange(beam.columns))) ** 2
 
     def add(self, views: slice, shares: Array, steps: Array) -> None:
-        beam, points = self._beam, self._knots.reshape(1, -1, 3)
+        beam, seen_by = self._beam, self._beam.select_views(views)
+        crossed = seen_by.slices_to_solve(self._volume, self._volume.grid.corner_radius)
+        start = self._volume.slices.start
+        slices = slice(max(crossed.start - start - 1, 0), max(crossed.stop - start + 1, 0))
+        points, sums = self._knots[slices].reshape(1, -1, 3), self._sums[slices].reshape(-1)
         for vectors, own, step in zip(self._vectors[views], shares, steps[views], strict=True):
             down, across, power = (a[0] for a in shadows(vectors[None], True, points))
             seen = np.flatnonzero((np.abs(down) < beam.rows / 2) & (power > 0))
@@ -142,7 +139,7 @@ class _Coverage:
                 own * self._squared_cosines, [rows, columns], order=1, mode="nearest"
             )
             # As seen from the voxel, the ray turns faster while the source is near.
-            self._sums.ravel()[seen] += found * power[seen] * (step / beam.power / np.pi)
+            sums[seen] += found * power[seen] * (step / beam.power / np.pi)
 
     def divide(self, out: Array) -> None:
         places = np.linspace(0, _KNOTS - 1, out.shape[-1])

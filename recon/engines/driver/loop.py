@@ -6,17 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from recon.arrays import Array, ratio
-from recon.compute import simd
-from recon.compute.batch import blockwise, dot, vectorwise
-from recon.compute.jit import kernel
-from recon.compute.simd import Width
+from recon.arrays import Array
 from recon.compute.threads import nested_map
 from recon.engines.driver.checkpoint import CheckpointStore, restore, snapshot
 from recon.engines.driver.log import SolverLog
-from recon.engines.problem.problem import Problem
 from recon.engines.problem.solver import Solver
-from recon.engines.terms.residuals import squared_misfit
 from recon.errors import InputError
 
 _OBJECTIVE_WINDOW = 10
@@ -35,7 +29,7 @@ def iterate(
     """
     settings, width = solvers[0].settings, solvers[0].problem.lanes
     state, lanes = restore(solvers, store), width * len(solvers)
-    history, gauges = state.history, nested_map(_Gauge, solvers)
+    history, gauges = state.history, nested_map(lambda solver: solver.gauge(), solvers)
     last, reason = settings.iterations or 1, "iterations" if settings.iterations else "direct"
 
     def current() -> list[Array]:
@@ -47,8 +41,9 @@ def iterate(
         return batches
 
     def advance(index: int) -> dict[str, Array]:
-        solvers[index].step()
-        return gauges[index].read()
+        (solver := solvers[index]).step()
+        objective = {} if solver.objective is None else {"objective": solver.objective}
+        return gauges[index]() | objective
 
     for iteration in range(int(state.iterations.max()) + 1, last + 1):
         began = time.perf_counter()  # Callbacks and checkpoints are off the clock.
@@ -67,7 +62,7 @@ def iterate(
         state.iterations += running
 
         held_back = np.concatenate([np.broadcast_to(s.held_back, width) for s in solvers])
-        for lane in np.flatnonzero(running & ~held_back & _rule_is_met(gauges, history)).tolist():
+        for lane in np.flatnonzero(running & ~held_back & _rule_is_met(solvers, history)).tolist():
             image = solvers[lane // width].x[:, lane % width]
             state.stopped[lane] = image.copy() if width > 1 else image
         if watch is not None and watch(iteration, current, {k: v[-1] for k, v in history.items()}):
@@ -92,60 +87,8 @@ def iterate(
     )
 
 
-class _Gauge:
-    """Reads how far an iteration moved, and how well it fits."""
-
-    def __init__(self, solver: Solver) -> None:
-        self.solver, problem, rule = solver, solver.problem, solver.settings.stop
-        self.precision = None
-        if solver.prediction is None:
-            return
-        self.previous = problem.image(solver.x)
-        self.data_size = blockwise(lambda y: dot(y, y), problem.data)
-        if rule == "discrepancy" or solver.reads_discrepancy:
-            self.precision = ratio(problem.valid, problem.noise.variance)
-            self.precision /= np.maximum(_good_rays(problem), 1)
-        if rule == "objective":  # Its unit is the noise: at the solution a ray adds about gain / 2.
-            self.objective_unit = _good_rays(problem) * problem.noise.gain[0]
-
-    def read(self) -> dict[str, Array]:
-        solver, problem = self.solver, self.solver.problem
-        if solver.prediction is None:  # A direct method comes all the way from 0.
-            moved = size = blockwise(lambda x: dot(x, x), solver.x, elements=1 << 19)
-        else:
-            moved, size = vectorwise(_movement, 2, solver.x, self.previous)
-        readings = {"change": np.sqrt(ratio(moved, np.maximum(size, moved)))}
-        if not np.isfinite(size).all():
-            readings["change"] = size
-        if solver.prediction is not None:
-            misfit = squared_misfit(solver.prediction, problem.data, problem.valid)
-            readings["residual"] = np.sqrt(ratio(misfit, self.data_size))
-            if self.precision is not None:
-                scaled = squared_misfit(solver.prediction, problem.data, self.precision)
-                readings["discrepancy"] = np.sqrt(scaled)
-        if solver.objective is not None:
-            readings["objective"] = solver.objective.copy()
-        return readings
-
-
-@kernel
-def _movement(x: Array, previous: Array, sums: Array, lanes: Width) -> None:
-    moved = size = simd.zeros(sums, lanes)
-    for at in range(0, x.size, len(lanes)):
-        value = simd.load(x, at, lanes)
-        move = value - simd.load(previous, at, lanes)
-        moved, size = moved + simd.widen(move * move), size + simd.widen(value * value)
-        simd.store(previous, at, value)
-    simd.store(sums, 0, moved)
-    simd.store(sums, len(lanes), size)
-
-
-def _good_rays(problem: Problem) -> Array:
-    return problem.valid.mean(axis=0, dtype=np.float64) * len(problem.data)
-
-
-def _rule_is_met(gauges: list[_Gauge], history: dict[str, list[Array]]) -> Array | bool:
-    solver = gauges[0].solver
+def _rule_is_met(solvers: list[Solver], history: dict[str, list[Array]]) -> Array | bool:
+    solver = solvers[0]
     rule, tolerance = solver.settings.stop, solver.settings.tolerance
     if rule is None or tolerance is None:
         return False
@@ -160,7 +103,9 @@ def _rule_is_met(gauges: list[_Gauge], history: dict[str, list[Array]]) -> Array
     fall = values[-1 - _OBJECTIVE_WINDOW] - values[-1]
     if not solver.descends:
         fall = np.ptp(values[-1 - _OBJECTIVE_WINDOW :], axis=0)
-    return fall <= tolerance * np.concatenate([gauge.objective_unit for gauge in gauges])
+    # Its unit is the noise: at the solution a ray adds about gain / 2.
+    units = [own.problem.good_rays * own.problem.noise.gain[0] for own in solvers]
+    return fall <= tolerance * np.concatenate(units)
 
 
 def _refuse_overflow(history: dict[str, list[Array]], iteration: int) -> None:

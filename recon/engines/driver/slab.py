@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from recon.arrays import Array
+from recon.arrays import Array, spans
 from recon.compute.threads import nested_map
 from recon.engines.analytic.fdk import Fdk
 from recon.engines.choice import Choice
@@ -17,6 +17,7 @@ from recon.engines.driver.log import Callback, Progress, SolverLog
 from recon.engines.driver.loop import iterate
 from recon.engines.driver.packing import Packing, without_repeats
 from recon.engines.driver.setting_arrays import SettingArrays
+from recon.engines.problem.measured import Measured, PackedFrames
 from recon.engines.problem.problem import Box, Edges, Problem
 from recon.engines.problem.solver import Solver
 from recon.projector.cone.matrix import ConeMatrix
@@ -24,7 +25,15 @@ from recon.projector.matrix import SystemMatrix
 from recon.projector.stacked import StackedMatrix
 from recon.scan import Sinograms
 
+_BANDS, _RAYS_IN_A_BAND = 8, 1 << 20
+
 Read = Callable[[slice], Sinograms]
+
+
+def band_to_pack(shape: tuple[int, ...]) -> int:
+    """The rows of (views, rows, columns) that are read and cleaned at once."""
+    views, rows, columns = shape
+    return min(rows, max(-(-rows // _BANDS), _RAYS_IN_A_BAND // (views * columns)))
 
 
 @dataclass(frozen=True)
@@ -49,11 +58,18 @@ class SlabSolver:
             return None
         return Fdk(cone.geometry, cone.grid, self.choice.settings.filter, self.edges, self.band)
 
+    @property
+    def _packs_frames(self) -> bool:
+        return self.coupled is not None and self.choice.method.packs_frames
+
     def rows_for(self, slices: slice) -> list[slice]:
         """The detector rows that `solve` will read, in order."""
         if self._fdk is not None:
             return [rows for _, rows in self._fdk.bands(range(slices.start, slices.stop))]
-        return [slices if self.coupled is None else slice(0, self.matrix.data_shape[1])]
+        if self.coupled is None:
+            return [slices]
+        rows = self.matrix.data_shape[1]
+        return spans(rows, band_to_pack(self.matrix.data_shape) if self._packs_frames else rows)
 
     def solve(
         self,
@@ -81,11 +97,12 @@ class SlabSolver:
         def start(problem: Problem) -> Solver:
             return self.choice.method.solver(problem, self.choice.settings)
 
-        [rows] = self.rows_for(slices)
+        bands = self.rows_for(slices)
+        rows = slice(bands[0].start, bands[-1].stop)
         arrays = self.arrays.of_slab(rows, which if self.coupled is None else self.coupled)
         # The loop refuses a result that is not finite, which says more than NumPy's warnings would.
         with np.errstate(all="ignore"):
-            solvers = nested_map(start, self._problems(packing, arrays, read(rows)))
+            solvers = nested_map(start, self._problems(packing, arrays, read, bands))
             batches, log = iterate(solvers, watch if callback else None, store)
         del solvers
         log = log.each(packing.per_slice)
@@ -107,41 +124,63 @@ class SlabSolver:
         reasons = np.full(len(slices), "direct")
         return volume, SolverLog({"seconds": seconds[None]}, ones, reasons, {}, Counter())
 
-    def _problems(self, packing: Packing, arrays: SettingArrays, seen: Sinograms) -> list[Problem]:
+    def _problems(
+        self, packing: Packing, arrays: SettingArrays, read: Read, bands: list[slice]
+    ) -> list[Problem]:
+        if self._packs_frames:
+            return [self._problem(packing, arrays, self._frames(arrays.background, read, bands))]
+        seen = read(*bands)
+
         def one(part: slice) -> Problem:
-            own = replace(packing, count=part.stop - part.start)
-            return self._problem(own, arrays.of_slab(part), seen.part(part))
+            own, given = replace(packing, count=part.stop - part.start), arrays.of_slab(part)
+            return self._problem(own, given, self._batches(own, given.background, seen.part(part)))
 
         if len(packing.parts) == 1:
-            return [self._problem(packing, arrays, seen)]
+            return [self._problem(packing, arrays, self._batches(packing, arrays.background, seen))]
         return nested_map(one, packing.parts)
 
-    def _problem(self, packing: Packing, arrays: SettingArrays, seen: Sinograms) -> Problem:
-        choice, background, none = self.choice, arrays.background, np.zeros((1, 1))
-        data, image = (partial(pack, dtype=self.dtype) for pack in (packing.data, packing.image))
+    def _frames(self, background: Array, read: Read, bands: list[slice]) -> PackedFrames:
+        frames = PackedFrames(self.matrix.data_shape, self.dtype, background)
+        for rows in bands:
+            frames.fill(
+                rows, read(rows).less(background[rows] if len(background) > 1 else background)
+            )
+        return frames
+
+    def _batches(self, packing: Packing, background: Array, seen: Sinograms) -> Measured:
+        data, none = partial(packing.data, dtype=self.dtype), np.zeros((1, 1))
         counts = blank = None
         # Only emission's multiplicative model needs the background on its own side.
-        is_modelled = seen.counts is None and choice.method.family == "multiplicative"
+        is_modelled = seen.counts is None and self.choice.method.family == "multiplicative"
         if not is_modelled:
             seen = seen.less(background)
-        if seen.counts is not None and seen.blank is not None and choice.weighs_counts:
+        if seen.counts is not None and seen.blank is not None and self.choice.weighs_counts:
             counts, blank = data(seen.counts), data(np.broadcast_to(seen.blank, seen.counts.shape))
-        bounds = (np.where(arrays.support, bound, 0) for bound in (arrays.lower, arrays.upper))
-        slice_weight = self.slice_weight * bool(choice.settings.penalty_3d)
-        return Problem(
-            matrix=packing.matrix,
+        return Measured(
             kind=seen.kind,
-            slices=1 if packing.is_whole else packing.count,
+            columns=packing.matrix.data_shape[-1],
             data=data(seen.values),
             valid=data(without_repeats(seen.valid)),
             background=data(background if is_modelled else none),
             counts=counts,
             blank=blank,
             stray=data(none if counts is None else background),
+        )
+
+    def _problem(
+        self, packing: Packing, arrays: SettingArrays, measured: Measured | PackedFrames
+    ) -> Problem:
+        image, settings = partial(packing.image, dtype=self.dtype), self.choice.settings
+        bounds = (np.where(arrays.support, bound, 0) for bound in (arrays.lower, arrays.upper))
+        slice_weight = self.slice_weight * bool(settings.penalty_3d)
+        return Problem(
+            matrix=packing.matrix,
+            slices=1 if packing.is_whole else packing.count,
+            measured=measured,
             box=Box(*(image(without_repeats(bound)) for bound in bounds)),
             support=image(without_repeats(arrays.support)),
             start=None if arrays.start is None else image(arrays.start),
-            stated_noise=choice.settings.noise,
+            stated_noise=settings.noise,
             edges=self.edges,
             axis_weights=(slice_weight,) if packing.is_whole else (),
         )

@@ -12,9 +12,9 @@ from recon.compute.simd import Width
 from recon.engines.gradient.momentum import Momentum
 from recon.engines.problem.norm import squared_norm_bound
 from recon.engines.problem.problem import Problem
+from recon.engines.problem.residuals import squared_misfit, weighted_residual
 from recon.engines.problem.solver import Solver
 from recon.engines.problem.subsets import Block
-from recon.engines.terms.residuals import squared_misfit, weighted_residual
 from recon.options import Options
 
 
@@ -37,7 +37,8 @@ class SplitFeasibility(Solver):
 
         self.band = self.radius = None
         if settings.fit in ("band", "ball"):
-            variance = problem.noise.variance * (settings.fit_width or 1.0) ** 2 * problem.valid
+            variance = problem.noise.variance(problem.unpacked) * (settings.fit_width or 1.0) ** 2
+            variance = variance * problem.valid
             if settings.fit == "band":
                 self.band = np.sqrt(variance)
             else:

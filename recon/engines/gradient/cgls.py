@@ -5,8 +5,8 @@ import numpy as np
 from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise, dot
 from recon.engines.problem.problem import Problem
+from recon.engines.problem.residuals import weighted_residual
 from recon.engines.problem.solver import Solver
-from recon.engines.terms.residuals import weighted_residual
 from recon.options import Options
 
 

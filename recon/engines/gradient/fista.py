@@ -6,9 +6,9 @@ from recon.arrays import Array, ratio
 from recon.compute.batch import blockwise
 from recon.engines.gradient.momentum import Momentum
 from recon.engines.problem.problem import Problem
+from recon.engines.problem.residuals import squared_misfit, weighted_residual
 from recon.engines.problem.solver import Solver
 from recon.engines.terms.penalties import make_penalty
-from recon.engines.terms.residuals import squared_misfit, weighted_residual
 from recon.engines.terms.scales import natural_scales
 from recon.engines.terms.total_variation import DualAscent, TotalVariation
 from recon.options import Options
@@ -34,7 +34,7 @@ class Fista(Solver):
     def __init__(self, problem: Problem, settings: Options) -> None:
         super().__init__(problem, settings)
         matrix = problem.matrix
-        self.weights = problem.valid if problem.counts is None else problem.noise.weights
+        self.weights = problem.unpacked.weights if problem.measured.has_counts else problem.valid
 
         def strength() -> Array:
             scales = natural_scales(problem, self.weights)

@@ -80,7 +80,8 @@ class InteriorSolver(BoundedSolver):
 
 
 def rough_solution(problem: Problem) -> Array:
-    pilot = Cgls(replace(problem, start=None), Options(("solver",), {}))
+    plain = replace(problem, measured=problem.measured.integrals(), start=None)
+    pilot = Cgls(plain, Options(("solver",), {}))
     for _ in range(_PILOT_ITERATIONS):
         pilot.step()
     return pilot.x

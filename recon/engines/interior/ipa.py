@@ -34,7 +34,7 @@ class Ipa(InteriorSolver):
     def __init__(self, problem: Problem, settings: Options) -> None:
         super().__init__(problem, settings)
         problem, matrix = self.problem, self.problem.matrix
-        self.term = data_term(problem)
+        self.term = data_term(problem.unpacked)
         self.penalty = self._choose_penalty()
 
         span = matrix.forward_batch(self.width)
@@ -57,7 +57,7 @@ class Ipa(InteriorSolver):
         self.passes = 0
 
     def _choose_penalty(self) -> SmoothPenalty | None:
-        scales = cache(lambda: natural_scales(self.problem, self.problem.noise.weights))
+        scales = cache(lambda: natural_scales(self.problem, self.problem.unpacked.weights))
         share = _STRENGTH_WITH_KNEE if PENALTIES[self.settings.penalty].has_knee else _STRENGTH
         penalty = make_penalty(
             self, lambda: share * scales().curvature, lambda: _DELTA * scales().voxel_noise

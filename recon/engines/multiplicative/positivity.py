@@ -21,7 +21,7 @@ def positive_data(solver: Solver, *, strictly: bool) -> Array:
         solver.tally("negative rays were set to 0", problem.data < 0)
         return data
     floor = _FLOOR_SHARE * data.mean(axis=0, dtype=np.float64)
-    if problem.kind == "emission":
+    if problem.measured.kind == "emission":
         least = data.min(axis=0, where=data > 0, initial=np.inf)
         floor = np.maximum(floor, np.where(floor > 0, least / 2, 0))
     low = (data == 0) & (problem.valid > 0)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from recon.arrays import MEDIAN_DEVIATION_PER_SIGMA, Array, ratio
-from recon.engines.primal_dual.steps import has_detector
+from recon.engines.primal_dual.steps import has_detector, ray_curvatures
+from recon.engines.problem.measured import spread_lines
 from recon.engines.problem.problem import Problem
 from recon.engines.terms.scales import exposure
 
@@ -28,28 +29,24 @@ class Appraisal(NamedTuple):
     evenness: Array = np.array(1.0)  # 1 if all rays are as rough, and less if few hold the edges
 
 
-def appraise(problem: Problem, weights: Array) -> Appraisal:
-    """`weights` are the data term's curvatures on the rays."""
-    columns = problem.matrix.data_shape[-1] if has_detector(problem) else len(problem.data)
-    count, noise = len(problem.data) // columns, problem.noise
-    wanted = _LINES * (4 if len(problem.matrix.data_shape) > 2 else 1)
-    # Golden-ratio steps fall in step with neither the rows nor the views.
-    lines = np.unique((np.arange(wanted) * 0.6180339887 % 1 * count).astype(int))
+def appraise(problem: Problem) -> Appraisal:
+    wanted, noise = _LINES * (4 if len(problem.matrix.data_shape) > 2 else 1), problem.noise
+    rays = problem.measured.lines(spread_lines(problem.measured, wanted))
+    precisions, weights = rays.weights, ray_curvatures(rays, has_detector(problem))
 
     def sample(values: Array, lane: int) -> Array:
-        own = np.broadcast_to(values, problem.data.shape)[:, lane]
-        return own.reshape(count, columns)[lines if count > wanted else slice(None)].astype(float)
+        return np.broadcast_to(values, rays.shape)[:, lane].reshape(-1, rays.columns).astype(float)
 
     def measure(lane: int) -> Appraisal:
-        p, precision = sample(problem.data, lane), sample(noise.weights, lane)
+        p, precision = sample(rays.data, lane), sample(precisions, lane)
         variance = ratio(noise.gain[0, lane], precision)
         if problem.stated_noise is None and has_detector(problem):
             variance *= _share_that_is_noise(p, variance)
-            if problem.counts is not None:
-                quantum = _quantum(sample(problem.counts, lane), precision > 0)
+            if rays.counts is not None:
+                quantum = _quantum(sample(rays.counts, lane), precision > 0)
                 variance = np.maximum(variance, ratio(quantum, precision))
         curvatures, felt = sample(weights, lane), variance
-        if problem.counts is not None:
+        if rays.counts is not None:
             # A dark ray among bright ones has their smoothed weight, which its noise never gets.
             felt = variance * np.minimum(ratio(_MOST_OVERWEIGHT * precision, curvatures), 1)
         found = _scales(problem, p, curvatures, felt + noise.floor[0, lane])

@@ -4,7 +4,7 @@ Each is run by `vectorwise`, which adds its last two arguments.
 """
 
 from recon.arrays import Array
-from recon.compute import simd
+from recon.compute import narrow, simd
 from recon.compute.jit import kernel
 from recon.compute.simd import Width
 from recon.engines.terms.data import LEAST_COUNTS, passed_counts
@@ -13,7 +13,6 @@ from recon.engines.terms.data import LEAST_COUNTS, passed_counts
 @kernel
 def dual_residual(
     is_poisson: bool,
-    out: Array,
     p: Array,
     relaxed: Array,
     relaxation: Array,
@@ -25,11 +24,11 @@ def dual_residual(
     _: Array,
     lanes: Width,
 ) -> None:
-    """out = (f'(2p - relaxed) - dual) / roots, and then relax towards p.
+    """Relax towards p, and replace p with (f'(2p - relaxed) - dual) / roots.
 
     `measured` holds the counts, or for least squares the line integrals.
     """
-    for ray in range(len(out)):
+    for ray in range(len(p)):
         at, root = ray * len(lanes), simd.load_row(roots, ray, lanes)
         now, before = simd.load(p, at, lanes), simd.load(relaxed, at, lanes)
         simd.store(relaxed, at, simd.fma(now - before, simd.load_row(relaxation, 0, lanes), before))
@@ -41,21 +40,21 @@ def dual_residual(
             slope = passed / mean * (y - mean)
             # Where Fisher's information exceeds the weight, a full step would overshoot.
             weight = simd.maximum(weight, passed / mean * passed)
-        simd.store(out, at, (slope - simd.load(dual, at, lanes)) * (root / (weight + LEAST_COUNTS)))
+        simd.store(p, at, (slope - simd.load(dual, at, lanes)) * (root / (weight + LEAST_COUNTS)))
 
 
 @kernel
 def weigh(
-    move: Array, residual: Array, roots: Array, valid: Array, sums: Array, lanes: Width
+    residual: Array, move: Array, roots: Array, valid: Array, sums: Array, lanes: Width
 ) -> None:
-    """Sum move * residual and move^2 over the good rays, and multiply move by the roots."""
+    """Sum move * residual and move^2 on good rays, and put move * roots in the residual."""
     rise = size = simd.zeros(sums, lanes)
     for ray in range(len(move)):
         at = ray * len(lanes)
         value = simd.load(move, at, lanes) * simd.load_row(valid, ray, lanes)
         rise = rise + simd.widen(value * simd.load(residual, at, lanes))
         size = size + simd.widen(value * value)
-        simd.store(move, at, value * simd.load_row(roots, ray, lanes))
+        simd.store(residual, at, value * simd.load_row(roots, ray, lanes))
     simd.store(sums, 0, rise)
     simd.store(sums, len(lanes), size)
 
@@ -65,7 +64,7 @@ def weighted_square(values: Array, weights: Array, sums: Array, lanes: Width) ->
     total = simd.zeros(sums, lanes)
     for at in range(0, values.size, len(lanes)):
         value = simd.load(values, at, lanes)
-        total = total + simd.widen(value * simd.load(weights, at, lanes) * value)
+        total = total + simd.widen(value * narrow.load(weights, at, 1.0, lanes) * value)
     simd.store(sums, 0, total)
 
 
@@ -84,3 +83,23 @@ def relax(relaxed: Array, x: Array, relaxation: Array, _: Array, lanes: Width) -
     for at in range(0, x.size, len(lanes)):
         before = simd.load(relaxed, at, lanes)
         simd.store(relaxed, at, simd.fma(simd.load(x, at, lanes) - before, scale, before))
+
+
+@kernel
+def smooth_lines(values: Array, taps: Array, out: Array) -> None:
+    """Along (line, column, lane), reflected at the ends. This one is not run by `vectorwise`."""
+    (_, columns, lanes), reach = values.shape, len(taps) // 2
+    for line in range(len(values)):
+        source, target = values[line].reshape(-1), out[line].reshape(-1)
+        target[:] = 0
+        for tap in range(len(taps)):
+            shift, weight = tap - reach, taps[tap]
+            first, stop = max(0, -shift), min(columns, columns - shift)
+            inner, moved = target[first * lanes : stop * lanes], source[(first + shift) * lanes :]
+            for at in range(len(inner)):
+                inner[at] += weight * moved[at]
+            for past in range(abs(shift)):
+                column = first - 1 - past if shift < 0 else stop + past
+                mirror = past if shift < 0 else columns - 1 - past
+                for lane in range(lanes):
+                    target[column * lanes + lane] += weight * source[mirror * lanes + lane]

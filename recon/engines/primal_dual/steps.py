@@ -1,18 +1,21 @@
 """The step lengths of the primal-dual method: one for each voxel, and a filter for the rays."""
 
 import numpy as np
-import scipy
 
 from recon.arrays import Array, ratio
+from recon.compute import batch, narrow
 from recon.compute.convolve import Convolution
+from recon.engines.primal_dual import kernels
+from recon.engines.problem.measured import Measured
 from recon.engines.problem.norm import squared_norm_bound
 from recon.engines.problem.problem import Problem, lane_sums
+from recon.engines.terms.penalty import VoxelSteps
 
 # How far uneven weights lift A T A' over the spectrum that it would have with even ones.
 _MARGIN = 1.5
 # Below this many cycles across the grid, that spectrum is flat.
 _LOWEST_CYCLES = 0.35
-_SMOOTHING_COLUMNS = 3.0
+_SMOOTHING = np.exp(-((np.arange(-5, 6) / 3) ** 2) / 2)  # Over neighbouring columns
 # Voxels that few rays see get long steps, up to this many times the usual.
 _LONGEST = 1000.0
 _PADDING = 1.25
@@ -24,24 +27,23 @@ def has_detector(problem: Problem) -> bool:
     return geometry is not None and geometry.columns >= _FEWEST_COLUMNS
 
 
-def ray_curvatures(problem: Problem) -> Array:
+def ray_curvatures(rays: Measured, on_a_detector: bool) -> Array:
     """W: about the data term's curvature at the solution, without the noise in the counts."""
-    if problem.counts is None:
-        return problem.valid
-    weights = problem.inverse_poisson_variance() * problem.valid
-    if not has_detector(problem):
-        return weights
+    if not rays.has_counts:
+        return rays.valid
+    if not on_a_detector:
+        return rays.weights
 
     def smooth(values: Array) -> Array:
-        lines = values.reshape(-1, problem.matrix.data_shape[-1], values.shape[1])
-        return scipy.ndimage.gaussian_filter1d(lines, _SMOOTHING_COLUMNS, axis=1, radius=5).reshape(
-            values.shape
-        )
+        lines = np.ascontiguousarray(np.broadcast_to(values, rays.shape))
+        lines = np.require(lines, requirements="W").reshape(-1, rays.columns, rays.shape[1])
+        out = np.empty_like(lines)
+        kernels.smooth_lines(lines, (_SMOOTHING / _SMOOTHING.sum()).astype(rays.dtype), out)
+        return out.reshape(rays.shape)
 
-    if problem.valid.all():
-        return smooth(weights)
-    valid = np.broadcast_to(problem.valid, weights.shape)
-    return ratio(smooth(weights) * valid, smooth(valid))
+    if rays.valid.all():
+        return smooth(rays.weights)
+    return ratio(smooth(rays.weights) * rays.valid, smooth(rays.valid))
 
 
 class Steps:
@@ -55,7 +57,7 @@ class Steps:
 
     carried = ("voxels", "coupling")
 
-    def __init__(self, problem: Problem, weights: Array, length: Array) -> None:
+    def __init__(self, problem: Problem, weights: Array, length: Array, negligible: Array) -> None:
         matrix, self._convolution = problem.matrix, None
         if has_detector(problem):
             geometry, grid = matrix.geometry, matrix.grid
@@ -72,14 +74,25 @@ class Steps:
             spectrum = (
                 _MARGIN * grid.voxel_size**2 * (density / frequencies + grid.size * voxel / 2)
             )
-            kappa = matrix.adjoint_batch(weights) / (geometry.views * grid.voxel_size * voxel)
+            kappa = matrix.adjoint_batch(weights)
+            kappa /= geometry.views * grid.voxel_size * voxel
         else:
             spectrum = np.array([squared_norm_bound(matrix) or 1.0])
             kappa = problem.per_lane(weights.max(axis=0))
         usual = problem.per_lane(lane_sums(kappa) / len(kappa))
         usual[~(usual > 0)] = 1  # No ray is good.
         t = problem.per_lane(length / spectrum[-1])
-        self.voxels, self.usual = problem.image(t / np.maximum(kappa, usual / _LONGEST)), t / usual
+        is_narrow = problem.is_packed and problem.dtype == np.float32
+        relative = batch.empty(
+            (matrix.shape[1], problem.lanes), np.uint8 if is_narrow else problem.dtype
+        )
+
+        def invert(out: Array, kappa: Array) -> None:
+            steps = usual / np.maximum(kappa, usual / _LONGEST)
+            out[:] = narrow.to_bytes(steps) if out.dtype == np.uint8 else steps
+
+        batch.blockwise(invert, relative, kappa)
+        self.voxels = VoxelSteps(relative, t / usual, negligible * is_narrow)
         self.coupling = spectrum[:, None] * t  # (frequency, lane)
         self._columns = matrix.data_shape[-1]
 
@@ -93,6 +106,5 @@ class Steps:
 
     def shorten(self, primal: Array | float = 1.0, dual: Array | float = 1.0) -> None:
         """By a factor of up to 1 for each lane."""
-        if np.any(primal != 1):
-            self.voxels *= np.asarray(primal, self.voxels.dtype)
+        self.voxels.usual *= np.asarray(primal, self.voxels.usual.dtype)
         self.coupling *= primal / dual

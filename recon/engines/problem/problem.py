@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from recon.arrays import Array, clip, ratio
+from recon.arrays import Array, clip
 from recon.compute import batch
-from recon.engines.problem.noise import Noise, measure_noise, stated_gain
-from recon.errors import InputError
+from recon.engines.problem.measured import Measured, PackedFrames
+from recon.engines.problem.noise import Noise, find_noise
 from recon.projector.matrix import SystemMatrix
 
 
@@ -37,18 +37,11 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Problem:
-    """All arrays are batches of one dtype. Those other than `data` may be shared (see `batch`)."""
+    """All arrays are batches of one dtype, and may be shared (see `batch`)."""
 
     matrix: SystemMatrix
-    kind: str
     slices: int  # Lanes past this are spare
-    data: Array  # Line integrals, or emitted counts. 0 on bad rays
-    valid: Array  # 1 for a good ray, 0 for a bad one
-    background: Array  # Added to Ax in the model of `data`
-    # For transmitted counts only, whose mean is blank * exp(-Ax) + stray.
-    counts: Array | None
-    blank: Array | None
-    stray: Array
+    measured: Measured | PackedFrames  # Packed only for a method that `packs_frames`
     box: Box
     support: Array  # 1 inside, 0 outside
     start: Array | None
@@ -59,17 +52,38 @@ class Problem:
 
     @property
     def lanes(self) -> int:
-        return self.data.shape[1]
+        return self.measured.shape[1]
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return self.data.dtype
+        return self.measured.dtype
+
+    @property
+    def is_packed(self) -> bool:
+        return isinstance(self.measured, PackedFrames)
+
+    @property
+    def unpacked(self) -> Measured:
+        assert isinstance(self.measured, Measured)
+        return self.measured
+
+    @property
+    def data(self) -> Array:
+        return self.unpacked.data
+
+    @property
+    def valid(self) -> Array:
+        return self.unpacked.valid
+
+    @property
+    def background(self) -> Array:
+        return self.unpacked.background
 
     def image(self, value: Array | float = 0) -> Array:
         return batch.full((self.matrix.shape[1], self.lanes), value, self.dtype)
 
     def sinogram(self, value: Array | float = 0) -> Array:
-        return batch.full(self.data.shape, value, self.dtype)
+        return batch.full(self.measured.shape, value, self.dtype)
 
     def start_in_box(self) -> Array:
         return self.box.project(self.image(0 if self.start is None else self.start))
@@ -94,38 +108,20 @@ class Problem:
         return self.matrix.remember((key, self.dtype), compute)
 
     @cached_property
-    def noise(self) -> Noise:
-        weights, shape = self.inverse_poisson_variance() * self.valid, self.matrix.data_shape
-        gain: Array | float
-        floor: Array | float
-        if self.stated_noise is not None:
-            gain, floor = stated_gain(self.stated_noise, weights), 0.0
-        elif len(shape) > 1 and shape[-1] >= 3:
-            gain, floor = measure_noise(self.data, weights, shape)
-        elif self.kind == "line-integrals":
-            raise InputError(
-                "The noise cannot be measured on these data. Give its standard deviation "
-                "with --noise."
-            )
-        else:
-            gain, floor = 1.0, 0.0
-        return Noise(weights, self.per_lane(gain), self.per_lane(floor))
+    def good_rays(self) -> Array:
+        def count(rays: Measured, _: slice) -> Array:
+            return rays.valid.mean(axis=0, dtype=np.float64) * len(rays.data)
 
-    def inverse_poisson_variance(self) -> Array:
-        if self.counts is not None and self.blank is not None:
-            signal = self.blank * np.exp(-self.data)
-            return ratio(signal * signal, signal + self.stray)
-        if self.kind == "emission":
-            # A ray that counted nothing is not exact: give it the variance of the smallest count.
-            least = self.data.min(axis=0, where=self.data > 0, initial=np.inf)
-            return 1 / np.maximum(self.data, least)
-        return np.ones((1, 1), self.dtype)
+        return np.broadcast_to(self.measured.by_parts(count), self.lanes)
+
+    @cached_property
+    def noise(self) -> Noise:
+        gain, floor = find_noise(self.measured, self.matrix.data_shape, self.stated_noise)
+        return Noise(self.per_lane(gain), self.per_lane(floor))
 
     def rays(self, rows: slice | Array, matrix: SystemMatrix) -> "Problem":
         """The same problem with only these rays, which are the rows of `matrix`."""
-        names = ("data", "valid", "background", "counts", "blank", "stray")
-        parts = {name: batch.cut(getattr(self, name), rows, len(self.data)) for name in names}
-        return replace(self, matrix=matrix, **parts)
+        return replace(self, matrix=matrix, measured=self.unpacked.rays(rows))
 
 
 def lane_sums(values: Array) -> Array:

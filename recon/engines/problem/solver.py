@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from recon.arrays import Array
+from recon.engines.problem.gauge import Fit, change
 from recon.engines.problem.problem import Problem
 from recon.engines.problem.subsets import split
 from recon.options import Options
@@ -20,13 +21,12 @@ class Solver(ABC):
     patience: ClassVar[int] = 1
     # False if the objective may rise on the way, so that a small fall does not show the end.
     descends: ClassVar[bool] = True
-    reads_discrepancy = False  # Whatever the stopping rule
     # The attributes that a checkpoint must hold: all that one step leaves for the next.
     carried: ClassVar[tuple[str, ...]] = ("x", "prediction")
 
     x: Array
     # What the model predicts for `problem.data`. Block and row methods hold each ray's value as
-    # it was when they reached it, which saves a projection. None for a direct method.
+    # it was when they reached it, which saves a projection. None if the method keeps none.
     prediction: Array | None = None
     objective: Array | None = None
     # Lanes whose last step was not kept: their stillness is no sign that they have converged.
@@ -40,6 +40,20 @@ class Solver(ABC):
     @abstractmethod
     def step(self) -> None:
         """One iteration: a whole pass through the data."""
+
+    def gauge(self) -> Callable[[], dict[str, Array]]:
+        """What gives the history its readings after each step from here on."""
+        if self.prediction is None:
+            return lambda: {"change": change(self.x, None)}
+        rays, previous = self.problem.unpacked, self.problem.image(self.x)
+        fit = Fit(self.problem, self.settings.stop == "discrepancy")
+
+        def read() -> dict[str, Array]:
+            assert self.prediction is not None
+            moved = {"change": change(self.x, previous, follow=True)}
+            return moved | fit.readings(fit.sums(rays, self.prediction))
+
+        return read
 
     def finish(self, x: Array) -> None:  # noqa: B027
         """Look over the result, and tally anything that the user should know."""

@@ -10,15 +10,15 @@ from recon.compute import simd
 from recon.compute.batch import blockwise, cut, dot, vectorwise
 from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
-from recon.engines.problem.problem import Problem
-from recon.engines.terms.residuals import squared_misfit
+from recon.engines.problem.measured import Measured
+from recon.engines.problem.residuals import squared_misfit
 
 
 class DataTerm(ABC):
     """`arrays` holds what the formulas need of each ray, and is cut into blocks beside p."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    def __init__(self, rays: Measured) -> None:
+        self.rays = rays
 
     @property
     @abstractmethod
@@ -52,7 +52,7 @@ class LeastSquares(DataTerm):
 
     @property
     def arrays(self) -> tuple[Array, ...]:
-        return self.problem.data, self.problem.valid
+        return self.rays.data, self.rays.valid
 
     def total(self, p: Array) -> Array:
         return squared_misfit(p, *self.arrays) / 2
@@ -66,29 +66,29 @@ class LeastSquares(DataTerm):
         return (p - data) * valid
 
     def dominance(self, floor: Array, span: Array) -> Array:
-        return span / 4 * self.problem.valid
+        return span / 4 * self.rays.valid
 
 
 class PoissonTransmission(DataTerm):
     """sum kl(y, m), where m = blank * exp(-p) + background and kl(y, m) = y log(y / m) - y + m."""
 
-    def __init__(self, problem: Problem, counts: Array, blank: Array) -> None:
-        super().__init__(problem)
-        self.measured = counts, blank, problem.stray
+    def __init__(self, rays: Measured, counts: Array, blank: Array) -> None:
+        super().__init__(rays)
+        self.photons = counts, blank, rays.stray
 
     @cached_property
     def arrays(self) -> tuple[Array, ...]:
-        problem, (counts, blank, background) = self.problem, self.measured
+        rays, (counts, blank, background) = self.rays, self.photons
         if background.any():
-            background = background * problem.valid
+            background = background * rays.valid
         background = background + smallest(counts)  # So that m is never 0.
         divisor, counted = counts, np.ones((1, 1), counts.dtype)
         if not counts.all():
             divisor, counted = np.where(counts > 0, counts, 1), np.sign(counts)
-        return counts, blank * problem.valid, background, divisor, counted
+        return counts, blank * rays.valid, background, divisor, counted
 
     def total(self, p: Array) -> Array:
-        return vectorwise(_kullback_leibler, 1, p, *self.measured, self.problem.valid)[0]
+        return vectorwise(_kullback_leibler, 1, p, *self.photons, self.rays.valid)[0]
 
     def value(self, p: Array, *arrays: Array) -> Array:
         """As y (m / y - 1 - log(m / y)), which does not cancel in float32 when counts are high."""
@@ -121,10 +121,10 @@ class PoissonTransmission(DataTerm):
         return self.arrays[1] * np.exp(-floor - peak) * peak * (1 - 2 / d)
 
 
-def data_term(problem: Problem) -> DataTerm:
-    if problem.counts is None or problem.blank is None:
-        return LeastSquares(problem)
-    return PoissonTransmission(problem, problem.counts, problem.blank)
+def data_term(rays: Measured) -> DataTerm:
+    if rays.counts is None or rays.blank is None:
+        return LeastSquares(rays)
+    return PoissonTransmission(rays, rays.counts, rays.blank)
 
 
 # Keep the mean counts, and their ratio to the measured ones, in range.

@@ -8,7 +8,7 @@ from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
 from recon.engines.problem.problem import Box
 from recon.engines.terms.lattice import Lattice, Place, Rows, over_voxels, walk
-from recon.engines.terms.penalty import Prox, SmoothPenalty
+from recon.engines.terms.penalty import Prox, SmoothPenalty, VoxelSteps
 from recon.engines.terms.proximal import DualSweeps
 
 
@@ -25,8 +25,8 @@ class Quadratic(SmoothPenalty):
         given = self.strength, self.delta, with_gradient, out
         return over_voxels(_huber, self.lattice, x, *given) * self.strength[0]
 
-    def prox(self, box: Box, usual_step: Array) -> Prox:
-        return DualSweeps(self.lattice, self.strength, self.delta, box, usual_step)
+    def prox(self, box: Box, steps: VoxelSteps) -> Prox:
+        return DualSweeps(self.lattice, self.strength, self.delta, box, steps)
 
 
 class Huber(Quadratic):

@@ -7,6 +7,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from recon.arrays import Array
+from recon.compute import narrow
 from recon.engines.problem.problem import Box
 from recon.engines.terms.lattice import Lattice, neighbours
 
@@ -24,10 +25,21 @@ class Penalty:
     delta: Array  # Infinite if it has no knee
 
 
+@dataclass
+class VoxelSteps:
+    """Each voxel's step is `relative`, which may be narrow, times its lane's `usual` one."""
+
+    carried = ("usual",)
+
+    relative: Array
+    usual: Array
+    negligible: Array | float = 0.0  # A prox may misplace a voxel by this much, to save memory
+
+
 class Prox(Protocol):
     """A penalty's proximal step within a box. It may carry on from its last call."""
 
-    def step(self, origin: Array, gradient: Array, steps: Array, out: Array) -> Array:
+    def step(self, origin: Array, gradient: Array, out: Array) -> Array:
         """Set `out` to the proximal point of origin - steps * gradient, and return its penalty."""
 
     def value(self, x: Array) -> Array: ...
@@ -45,8 +57,8 @@ class SmoothPenalty(Penalty, ABC):
     def value(self, x: Array) -> Array:
         return self.add_gradient(x, np.zeros_like(x))
 
-    def prox(self, box: Box, usual_step: Array) -> Prox:
-        return _ProxByGradient(self, box)
+    def prox(self, box: Box, steps: VoxelSteps) -> Prox:
+        return _ProxByGradient(self, box, steps)
 
     def dominating_weights(self, width: Array) -> Array:
         """strength / 4 * sum over neighbours k of (width_j + width_k)."""
@@ -65,16 +77,16 @@ class _ProxByGradient:
 
     carried = ()
 
-    def __init__(self, penalty: SmoothPenalty, box: Box) -> None:
-        self._penalty, self._box, self.value = penalty, box, penalty.value
+    def __init__(self, penalty: SmoothPenalty, box: Box, steps: VoxelSteps) -> None:
+        self._penalty, self._box, self._steps, self.value = penalty, box, steps, penalty.value
 
-    def step(self, origin: Array, gradient: Array, steps: Array, out: Array) -> Array:
+    def step(self, origin: Array, gradient: Array, out: Array) -> Array:
         curvature = 4 * self._penalty.strength * sum(self._penalty.lattice.weights)
-        out[:] = origin
+        lengths, out[:] = narrow.as_floats(self._steps.relative) * self._steps.usual, origin
         for _ in range(_GRADIENT_STEPS):
             slope = gradient.copy()
             self._penalty.add_gradient(out, slope)
-            out -= (out - origin + steps * slope) / (1 + steps * curvature)
+            out -= (out - origin + lengths * slope) / (1 + lengths * curvature)
             self._box.project(out)
         return self.value(out)
 

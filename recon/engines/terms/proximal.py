@@ -6,16 +6,18 @@ Sweeps raise the dual one line of voxels at a time, in place, and carry on from 
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from recon.arrays import Array
-from recon.compute import batch, simd
+from recon.compute import batch, narrow, simd
 from recon.compute.jit import inline, kernel
 from recon.compute.simd import Vector, Width
 from recon.compute.threads import shares, thread_map
+from recon.engines.problem.problem import Box
 from recon.engines.terms.lattice import RUN, RUN_LANES, Lattice
+from recon.engines.terms.penalty import VoxelSteps
 
 # Sweeps in a step: this many times the root of the dual's condition number, within these limits.
 _EFFORT, _FEWEST_SWEEPS, _MOST_SWEEPS = 0.65, 2, 16
@@ -57,7 +59,9 @@ class _Fields(NamedTuple):
     sweeps: _Field
     lower: _Field
     upper: _Field
-    steps: Array
+    dual_unit: _Field
+    usual_step: _Field
+    steps: Array  # As multiples of the usual one
     dual: Array  # (axis, element), with the middle axis last because it may be missing
 
 
@@ -71,33 +75,37 @@ class DualSweeps:
         lattice: Lattice,
         strength: Array,
         delta: Array | None,
-        box: tuple[Array, Array],
-        usual_step: Array,
+        box: Box,
+        steps: VoxelSteps,
     ) -> None:
         (rows, lines, length), lanes = lattice.shape, strength.shape[1]
-
-        self._strength = strength[0]
-        self.dual = batch.full((2 + (lines > 1), rows * lines * length * lanes), 0, strength.dtype)
+        self._strength, self._steps = strength[0], steps
+        unit = np.maximum(
+            (np.ones_like(strength) if delta is None else delta) / narrow.MOST_UNITS, _TINY
+        )
+        is_narrow = np.all(steps.usual * strength * unit < steps.negligible)
+        held = np.int16 if is_narrow else strength.dtype
+        self.dual = batch.full((2 + (lines > 1), rows * lines * length * lanes), 0, held)
         knee, condition = strength, np.full_like(strength, 100)
         if delta is not None:
-            knee, condition = delta, 1 + 4 * sum(lattice.weights) * usual_step * strength
+            knee, condition = delta, 1 + 4 * sum(lattice.weights) * steps.usual * strength
         sweeps = np.nan_to_num(_EFFORT * np.sqrt(condition)).clip(_FEWEST_SWEEPS, _MOST_SWEEPS)
         sweeps = sweeps.round() * (strength > 0)
         self._sweeps = int(sweeps.max())
-        pull, knees, counts, lower, upper = (
-            _Field.of(a, lanes) for a in (strength, knee, sweeps, *box)
-        )
-        self._fields = partial(
-            _Fields, lattice, lanes, delta is None, pull, knees, counts, lower, upper
-        )
+        self._fixed: list[Any] = [lattice, lanes, delta is None]
+        self._fixed += [_Field.of(a, lanes) for a in (strength, knee, sweeps, *box, unit)]
         self._blocks = -(-rows // _BLOCK)
         self._line = length * lanes
 
     def forget(self, lane: int) -> None:
         self.dual[:, lane :: len(self._strength)] = 0
 
-    def step(self, origin: Array, gradient: Array, steps: Array, out: Array) -> Array:
-        fields = self._fields(steps, self.dual)
+    def _fields(self) -> _Fields:
+        usual = _Field.of(self._steps.usual, len(self._strength))
+        return _Fields._make([*self._fixed, usual, self._steps.relative, self.dual])
+
+    def step(self, origin: Array, gradient: Array, out: Array) -> Array:
+        fields = self._fields()
 
         def begin(share: slice) -> None:
             _begin((share.start, share.stop), fields, origin, gradient, out)
@@ -113,7 +121,7 @@ class DualSweeps:
 
     def value(self, x: Array) -> Array:
         """Of x, which this clips to the box."""
-        fields, sums = self._fields(x, self.dual), np.zeros((self._blocks, self._line))
+        fields, sums = self._fields(), np.zeros((self._blocks, self._line))
 
         def finish(share: slice) -> None:
             _finish((share.start, share.stop), fields, x, sums)
@@ -148,6 +156,11 @@ def _clipped(fields: _Fields, z: Array, line: _Line, at: int, away: int, width: 
     place = line.start + away + at
     lower, upper = _at(fields.lower, place, width), _at(fields.upper, place, width)
     return simd.minimum(upper, simd.maximum(lower, simd.load(z, place, width)))
+
+
+@inline
+def _step(fields: _Fields, place: int, width: Width) -> Vector:
+    return narrow.load(fields.steps, place, 1.0, width)
 
 
 @inline
@@ -192,16 +205,16 @@ def _begin_at(
     width: Width,
 ) -> None:
     place, (down, back, across) = start + at, fields.lattice.weights
-    flow = simd.zeros(z, width)
+    flow, unit = simd.zeros(z, width), _at(fields.dual_unit, at, width)
     for axis in range(len(fields.dual)):
         own = axis * fields.dual.shape[1] + place
-        net = simd.load(fields.dual, own, width)
+        net = narrow.load(fields.dual, own, unit, width)
         if behind[axis]:
-            net = net - simd.load(fields.dual, own - behind[axis], width)
+            net = net - narrow.load(fields.dual, own - behind[axis], unit, width)
         flow = simd.fma(net, (down, across, back)[axis], flow)
     descent = flow * _at(fields.strength, at, width) - simd.load(gradient, place, width)
-    value = simd.fma(descent, simd.load(fields.steps, place, width), simd.load(x, place, width))
-    simd.store(z, place, value)
+    step = _step(fields, place, width) * _at(fields.usual_step, at, width)
+    simd.store(z, place, simd.fma(descent, step, simd.load(x, place, width)))
 
 
 @kernel
@@ -242,16 +255,17 @@ def _ascend(
     width: Width,
 ) -> None:
     reach, sweep = stage
-    place, dual, steps, weights = line.start + at, fields.dual, fields.steps, fields.lattice.weights
+    place, dual, weights = line.start + at, fields.dual, fields.lattice.weights
     _, down, across, back = _differences(fields, z, line, at, beside, width)
-    step_below = simd.load(steps, place + line.below, width)
-    step_behind = simd.load(steps, place + line.behind, width)
-    longest = simd.maximum(simd.load(steps, place, width), simd.load(steps, place + beside, width))
+    step_below = _step(fields, place + line.below, width)
+    step_behind = _step(fields, place + line.behind, width)
+    longest = simd.maximum(_step(fields, place, width), _step(fields, place + beside, width))
     longest = simd.maximum(longest, simd.maximum(step_below, step_behind))
-    strength, size = _at(fields.strength, at, width), dual.shape[1]
+    strength = _at(fields.strength, at, width) * _at(fields.usual_step, at, width)
+    size, unit = dual.shape[1], _at(fields.dual_unit, at, width)
 
-    old = simd.load(dual, place, width), simd.load(dual, size + place, width)
-    old_back = simd.load(dual, 2 * size + place, width) if line.behind else back
+    old = narrow.load(dual, place, unit, width), narrow.load(dual, size + place, unit, width)
+    old_back = narrow.load(dual, 2 * size + place, unit, width) if line.behind else back
     if fields.is_total_variation:
         gain = _OVER_RELAXATION / simd.maximum(longest * strength * reach, _TINY)
         down = simd.fma(down * weights[0], gain, old[0])
@@ -267,13 +281,13 @@ def _ascend(
     # A lane that has had its own count of sweeps stays, so it does not depend on its batch.
     live = simd.minimum(simd.above(_at(fields.sweeps, at, width) - sweep, 0.0), 1.0)
     down, across = (down - old[0]) * live, (across - old[1]) * live
-    simd.store(dual, place, old[0] + down)
-    simd.store(dual, size + place, old[1] + across)
+    narrow.store(dual, place, unit, old[0] + down)
+    narrow.store(dual, size + place, unit, old[1] + across)
     flow, sideways = down * strength * weights[0], across * strength
     _subtract(z, place + line.below, flow * step_below, width)
     if line.behind:
         back = (back - old_back) * live
-        simd.store(dual, 2 * size + place, old_back + back)
+        narrow.store(dual, 2 * size + place, unit, old_back + back)
         _subtract(z, place + line.behind, back * strength * step_behind, width)
         flow = simd.fma(back, strength, flow)
     simd.store(flows, at, flow + sideways)
@@ -294,7 +308,7 @@ def _subtract(z: Array, place: int, amount: Vector, width: Width) -> None:
 @inline
 def _settle(fields: _Fields, z: Array, flows: Array, line: _Line, at: int, width: Width) -> None:
     loss = simd.load(flows, flows.shape[1] + at, width) - simd.load(flows, at, width)
-    _subtract(z, line.start + at, loss * simd.load(fields.steps, line.start + at, width), width)
+    _subtract(z, line.start + at, loss * _step(fields, line.start + at, width), width)
 
 
 @kernel

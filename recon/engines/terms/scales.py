@@ -22,7 +22,9 @@ def natural_scales(problem: Problem, weights: Array) -> Scales:
     presence = np.maximum(problem.data, 0)
     total = lane_sums(presence)
     weight = ratio(lane_sums(presence * weights), total)
-    spread = ratio(lane_sums(presence * weights**2 * problem.noise.variance), total)
+    spread = ratio(
+        lane_sums(presence * weights**2 * problem.noise.variance(problem.unpacked)), total
+    )
     seen = exposure(problem.matrix)
     return Scales(seen * weight, ratio(np.sqrt(seen * spread), seen * weight))
 

@@ -18,7 +18,7 @@ from recon.engines.terms.lattice import (
     over_voxels,
     walk,
 )
-from recon.engines.terms.penalty import Penalty, Prox
+from recon.engines.terms.penalty import Penalty, Prox, VoxelSteps
 from recon.engines.terms.proximal import DualSweeps
 
 _DUAL_STEPS = 5
@@ -27,8 +27,8 @@ _DUAL_STEPS = 5
 class TotalVariation(Penalty):
     """R is the sum over voxels of the length of the gradient."""
 
-    def prox(self, box: Box, usual_step: Array) -> Prox:
-        return DualSweeps(self.lattice, self.strength, None, box, usual_step)
+    def prox(self, box: Box, steps: VoxelSteps) -> Prox:
+        return DualSweeps(self.lattice, self.strength, None, box, steps)
 
 
 class DualAscent:

@@ -3,7 +3,7 @@
 import platform
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
@@ -15,30 +15,24 @@ import scipy
 from recon.arrays import Array, widen, within
 from recon.engines.driver.checkpoint import CheckpointStore
 from recon.engines.driver.log import Callback, Progress, SolverLog
-from recon.engines.driver.setting_arrays import SettingArrays, check_arrays
+from recon.engines.driver.setting_arrays import SettingArrays
 from recon.engines.driver.slab import SlabSolver
-from recon.geometry import Geometry, Volume
 from recon.io.base.paths import anchored
 from recon.io.base.provenance import Provenance
 from recon.notes import describe_tallies
 from recon.options import SOLVING, options_of
 from recon.options.kinds import is_word
-from recon.pipeline.planning.constraints import VOXEL_SETTINGS
 from recon.pipeline.planning.framing import FRAMING
 from recon.pipeline.planning.memory import Slabs
+from recon.pipeline.planning.pilot import with_pilots_penalty
 from recon.pipeline.planning.request import Request
-from recon.pipeline.planning.windows import Window, window_for
+from recon.pipeline.planning.windows import Piece, piece_for
 from recon.prepare.cleaning.steps import clean_rows, cleaning_asked, halo
-from recon.prepare.survey import spread_rows
-from recon.projector import build_matrix
-from recon.projector.matrix import SystemMatrix
-from recon.projector.stacked import StackedMatrix
 from recon.scan import Scan, Sinograms
 from recon.stamps import Stamps
 from recon.units import FWHM_PER_SIGMA
 
 _PACKAGES = ("bregman-recon", "numpy", "scipy", "numba", "h5py")
-_PILOT_ROWS = 16
 
 # Told what share of a slab is done.
 Advance = Callable[[float], None]
@@ -73,7 +67,7 @@ class Job(Request):
 
     def reads(self, slices: slice) -> list[slice]:
         """The detector rows that `solve` will read for these slices, in order."""
-        if self.slabs.repeats:  # A window is too large to hold beside the one before it.
+        if self.slabs.in_windows:  # Those are other scans, with fewer views.
             return []
         solved = (widen(part, self.slabs.overlap, self.slices) for part in self._around(slices))
         parts = [rows for wide in solved for rows in self._solver.rows_for(wide)]
@@ -109,29 +103,22 @@ class Job(Request):
         store: CheckpointStore | None = None,
         advance: Advance = lambda share: None,
     ) -> tuple[Array, SolverLog]:
-        wide, solver = widen(slices, self.slabs.overlap, self.slices), self._shared_solver
-        scan, own, tallies = self.scan, within(slices, wide), Counter[str]()
-        untallied = slice(0, scan.rows) if slices == slice(0, self.slices) else slices
-        bands, kept, solved = solver.rows_for(wide), self.layout.kept, self.layout.solved
-        if self.slabs.repeats:
-            window = window_for(self, slices)
-            scan, bands = scan.select_views(window.views), [window.rows]
-            solver = self._within(window, solver)
-            kept = replace(kept, slices=range(slices.start, slices.stop))
-            solved = replace(solved, slices=window.solved)
-        shares = iter(np.linspace(0, 1, len(bands), endpoint=False))
+        wide, tallies = widen(slices, self.slabs.overlap, self.slices), Counter[str]()
+        piece, own = self._piece(slices), within(slices, wide)
+        untallied = slice(0, self.scan.rows) if slices == slice(0, self.slices) else slices
+        shares = iter(np.linspace(0, 1, len(piece.solver.rows_for(wide)), endpoint=False))
 
         def read(rows: slice) -> Sinograms:
             nonlocal untallied
-            advance(next(shares))
-            rows = bands[0] if self.slabs.repeats else rows
-            sinograms, found = clean_rows(scan, self.options, rows, untallied)
+            advance(next(shares) * self.choice.is_direct)
+            rows = slice(rows.start + piece.first_row, rows.stop + piece.first_row)
+            sinograms, found = clean_rows(piece.scan, self.options, rows, untallied)
             tallies.update(found)
             untallied = slice(min(max(untallied.start, rows.stop), untallied.stop), untallied.stop)
             return sinograms
 
         def finished(volume: Array) -> Array:
-            return solved.crop(self._finish(volume), kept)[own]
+            return piece.solved.crop(self._finish(volume), piece.kept)[own]
 
         def watch(now: Progress) -> object:
             advance(min(now.iteration / self.choice.likely_iterations, 1))
@@ -140,23 +127,13 @@ class Job(Request):
             told = Progress(now.iteration, which, readings, lambda: finished(now.volume))
             return None if callback is None else callback(told)
 
-        volume, log = solver.solve(read, wide, watch, store)
+        volume, log = piece.solver.solve(read, wide, watch, store)
         log.tallies += tallies
         return finished(volume), log.each(lambda values: values[..., own])
 
-    def _within(self, window: Window, solver: SlabSolver) -> SlabSolver:
-        background = self.arrays.background
-        background = background[window.rows] if len(background) > 1 else background
-        if background.shape[1] > 1:
-            by_view = background.reshape(len(background), self.scan.shape[0], -1)
-            background = by_view[:, window.views].reshape(len(background), -1)
-        matrix = self._matrix_of(window.geometry, window.volume)
-        arrays = replace(self.arrays, background=background)
-        return replace(solver, matrix=matrix, arrays=arrays, coupled=window.solved)
-
-    def _matrix_of(self, geometry: Geometry, volume: Volume) -> SystemMatrix:
-        matrix = build_matrix(geometry, volume, None, self.options.projector, self.options.model)
-        return matrix if matrix.couples_slices else StackedMatrix(matrix, len(volume.slices))
+    def _piece(self, slices: slice) -> Piece:
+        whole = Piece(self.scan, 0, self._shared_solver, self.layout.solved, self.layout.kept)
+        return piece_for(self, slices, whole) if self.slabs.in_windows else whole
 
     @cached_property
     def _solver(self) -> SlabSolver:
@@ -175,35 +152,11 @@ class Job(Request):
     @cached_property
     def _shared_solver(self) -> SlabSolver:
         """A penalty that each slab chose for itself would leave seams, so a pilot chooses one."""
-        is_cut = self.slabs.overlap or (self.slabs.repeats and self.slabs.rows < self.slices)
+        is_whole = self.slabs.rows >= self.slices
+        is_cut = self.slabs.overlap or (self.slabs.in_windows and not is_whole)
         if not is_cut or self.choice.is_direct or self.choice.settings.penalty in (None, "none"):
             return self._solver
-        rows, trial = spread_rows(self.scan.rows), self.choice.changed(iterations=1)
-        if self.slabs.repeats:  # The same rays, with fewer rows and thicker slices
-            step = max(
-                1, min(self.scan.rows, self.slices) // _PILOT_ROWS, self.slices // self.slabs.rows
-            )
-            few = range(step // 2, self.scan.rows, min(step, self.scan.rows)) or range(1)
-            geometry, rows = self.scan.geometry.of_rows(few)[0], np.array(few)
-            volume = geometry.volume(self.layout.solved.grid, len(rows))
-            trial = trial.changed(**dict.fromkeys((*VOXEL_SETTINGS, "background")) | {"lower": 0})
-            arrays = check_arrays(
-                trial, volume.shape, (geometry.views, len(rows), geometry.columns)
-            )
-            matrix = self._matrix_of(geometry, volume)
-            pilot = replace(
-                self._solver, choice=trial, arrays=arrays, matrix=matrix, coupled=volume.slices
-            )
-        else:
-            pilot = replace(self._solver, choice=trial, arrays=self.arrays.of_slab(rows))
-
-        def sample(_: slice) -> Sinograms:
-            spans = (slice(row, row + 1) for row in rows.tolist())
-            return Sinograms.join([clean_rows(self.scan, self.options, span)[0] for span in spans])
-
-        chosen = pilot.solve(sample, slice(0, len(rows)))[1].chosen
-        shared = {k: float(v[0]) for k, v in chosen.items() if k in ("strength", "delta") and v[0]}
-        return replace(self._solver, choice=self.choice.changed(**shared), chosen=shared)
+        return with_pilots_penalty(self, self._solver, self.slabs.rows)
 
     def _finish(self, volume: Array) -> Array:
         across, along = self.options.smooth or 0, self.options.smooth_z

@@ -4,17 +4,21 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from recon.arrays import spans
 from recon.compute.batch import LANE_COUNTS, MAX_LANES, lanes_for
 from recon.compute.memory import available_bytes
 from recon.compute.threads import thread_count
 from recon.engines.analytic.filtering import widened
+from recon.engines.driver.slab import band_to_pack
 from recon.errors import InputError
 from recon.geometry import ConeBeam
 from recon.pipeline.planning.constraints import VOXEL_SETTINGS
 from recon.pipeline.planning.request import Request
 from recon.pipeline.planning.windows import Window, window_for
 from recon.prepare.cleaning.steps import cleaning_asked, halo
+from recon.projector.back_end import BackEnd
 from recon.projector.cone.lines import line_pitch
 from recon.projector.cone.matrix import VIEWS_TOGETHER, ConeMatrix
 from recon.units import format_bytes
@@ -29,6 +33,7 @@ _CORRECTING, _CLEANING = 4.0, 14.0
 _PENALTY_OVERLAP = 12
 _VOXELS_IN_A_SLAB, _ROWS_READ_TOGETHER = 1 << 23, 16
 _THINNEST, _MOST_REPEATS = 8, 6.0  # Of slabs with windows
+_BYTES_OF_PARTS = 10e6  # A thread's few lines of packed frames, unpacked
 _BANDS = (128, 64, 32, 16, 8)
 
 
@@ -54,7 +59,8 @@ class Slabs:
     peak: float = 0.0  # Bytes, at most
     limit: float = 0.0  # Bytes that were allowed
     read: int = 0  # Detector rows read at once, where that is more than a slab's
-    repeats: float = 0.0  # If each has a `Window`: their work over that of one whole solve
+    in_windows: bool = False  # Each is solved from its own `Window` of the scan
+    repeats: float = 1.0  # Their work over that of one whole solve
 
 
 class TooLarge(InputError):
@@ -86,8 +92,9 @@ class MemoryEstimate:
         """The largest slabs that fit, and that leave no worker idle."""
         least, options = math.inf, self._options(-(-self._request.slices // budget.slots))
         for slabs in options:
-            tasks = budget.tasks if slabs.repeats or not self._is_whole else 1
-            tasks = min(tasks, -(-self._request.slices // slabs.rows)) if slabs.repeats else tasks
+            tasks = budget.tasks
+            if self._is_whole:
+                tasks = min(tasks, -(-self._request.slices // slabs.rows))
             peak = budget.processes * INTERPRETER + self._total(slabs.peak, tasks)
             if peak <= budget.limit:
                 return replace(slabs, peak=peak, limit=budget.limit)
@@ -122,7 +129,7 @@ class MemoryEstimate:
             solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
             for count in () if self._is_whole else solved:
                 kept = count - 2 * _PENALTY_OVERLAP
-                yield Slabs(kept, _PENALTY_OVERLAP, peak=self._coupled(count))
+                yield Slabs(kept, _PENALTY_OVERLAP, peak=self._coupled(count), repeats=count / kept)
         elif self._matrix.widest_batch == 1:
             yield from self._threaded_options(most)
         else:
@@ -147,7 +154,7 @@ class MemoryEstimate:
                 yield Slabs(slices, peak=self._coupled(slices))
             elif repeats <= _MOST_REPEATS:
                 peak = max(map(self._in_window, windows))
-                yield Slabs(-(-slices // count), peak=peak, repeats=repeats)
+                yield Slabs(-(-slices // count), peak=peak, in_windows=True, repeats=repeats)
             else:
                 return
             count = math.ceil(1.2 * count)
@@ -156,11 +163,12 @@ class MemoryEstimate:
         """The views are taken as fewer rows of them all."""
         rows, slices = window.rows.stop - window.rows.start, len(window.solved)
         rows = math.ceil(rows * len(window.views) / self._scan.shape[0])
-        working = self._matrix.on(window.geometry).working_bytes(slices, self._request.dtype)
-        filtering = self._projecting(slices) - self._matrix.working_bytes(
-            slices, self._request.dtype
+        matrix = self._matrix.on(window.geometry)
+        if self._choice.method.packs_frames:
+            return self._packed(matrix, slices)
+        return (
+            self._slab(rows, slices, rows, self._projecting(slices, matrix)) + slices * self._image
         )
-        return self._slab(rows, slices, rows, working + max(filtering, 0)) + slices * self._image
 
     def _threaded_options(self, most: int) -> Iterator[Slabs]:
         """Slices are solved one to a thread, so a thick slab saves only the cost of a slab."""
@@ -174,8 +182,8 @@ class MemoryEstimate:
                 yield Slabs(count, peak=peak + 2 * self._raw(read + 2 * halo), read=read + 2 * halo)
             yield Slabs(count, peak=peak)
 
-    def _projecting(self, slices: int) -> float:
-        matrix, dtype = self._matrix, self._request.dtype
+    def _projecting(self, slices: int, matrix: BackEnd | None = None) -> float:
+        matrix, dtype = matrix or self._matrix, self._request.dtype
         total = (
             0
             if self._choice.is_direct and not self._is_whole
@@ -197,8 +205,7 @@ class MemoryEstimate:
     def _slab(self, rows: int, image_lanes: float, data_lanes: int, projecting: float) -> float:
         choice, scan = self._choice, self._scan
         images, sinograms = choice.arrays(scan.geometry.views)
-        given = (getattr(choice.settings, name) for name in VOXEL_SETTINGS)
-        images += 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
+        images += self._images_given
         solving = images * image_lanes * self._image + sinograms * data_lanes * self._sinogram
         rays = 0 if choice.is_direct else self._matrix.traced_rays
         tables = _BYTES_OF_A_RAY * rays * (3 if (choice.settings.subsets or 1) > 1 else 1)
@@ -208,9 +215,34 @@ class MemoryEstimate:
         packing = self._preparing(rows) + 3 * data_lanes * self._sinogram * choice.weighs_counts
         return max(solving, packing) + tables + waiting
 
+    @property
+    def _images_given(self) -> int:
+        given = (getattr(self._choice.settings, name) for name in VOXEL_SETTINGS)
+        return 3 * any(isinstance(value, str) or getattr(value, "ndim", 0) for value in given)
+
+    def _packed(self, matrix: BackEnd, slices: int) -> float:
+        """For a method that packs its frames. Its start is made before its state is."""
+        geometry, dtype, origin = matrix.geometry, self._request.dtype, self._scan.origin
+        shape = matrix.data_shape
+        volume, frames = slices * self._image, math.prod(shape) * dtype.itemsize
+        images, copies = self._choice.packed_arrays(dtype)
+        # Flats that change from view to view are as large as the frames.
+        held = frames * (np.size(origin.flat_scale) > 1 or origin.flat_times is not None)
+        band, share = band_to_pack(shape), shape[0] / self._scan.shape[0]
+        reading = frames + share * (self._preparing(band) + 2 * self._raw(band))
+        solving = images * volume + copies * frames + matrix.working_bytes(slices, dtype)
+        starting = 5 * volume + 6 * frames + matrix.working_bytes(slices, dtype)
+        if matrix.can_filter_back:
+            starting = 3.2 * volume + 3.5 * frames
+            starting += matrix.filtering_bytes(widened(geometry, matrix.grid), slices, dtype)
+        parts = _BYTES_OF_PARTS * thread_count()
+        return max(reading, solving, starting) + held + self._images_given * volume + parts
+
     def _coupled(self, count: int) -> float:
         if self._is_whole:
             slices = len(self._request.layout.solved.slices)
+            if self._choice.method.packs_frames:
+                return self._packed(self._matrix, slices)
             return self._slab(self._scan.rows, slices, self._scan.rows, self._projecting(slices))
         at_once = thread_count() if self._matrix.widest_batch == 1 else MAX_LANES
         packing = 2 * at_once * (self._image + self._sinogram)
@@ -227,4 +259,4 @@ class MemoryEstimate:
             filtering += 5 * line_pitch(band) * VIEWS_TOGETHER * self._sinogram / cone.views
             volumes = line_pitch(slices) + slices * (rows < cone.rows)
             peak = volumes * self._image + max(filtering, slices * self._image)
-            yield Slabs(rows, overlap, band, peak)
+            yield Slabs(rows, overlap, band, peak, repeats=1 + 2 * overlap / rows)

@@ -152,7 +152,7 @@ def _assumptions(request: Request, slabs: Slabs) -> list[str]:
     taller, wider, _ = np.subtract(layout.solved.shape, request.shape)
     remedy = "padded the views" if is_direct else f"solved on a grid {wider} voxels wider"
     remedy = f"{remedy} (--no-pad)" if is_direct or wider else "its outside was left out"
-    is_cut_cone = slabs.repeats and slabs.rows < request.slices and not is_direct
+    is_cut_cone = slabs.in_windows and slabs.rows < request.slices and not is_direct
     cases = {
         warning(f"The axis was {request.axis_source}."): request.axis_source.startswith("assumed"),
         "The pixel size is not known, so lengths are in pixels (--pixel-size).": (

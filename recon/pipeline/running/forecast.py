@@ -75,9 +75,7 @@ def estimate_seconds(job: Job) -> float:
         size = of.matrix.grid.size
         return size**2 if is_fourier else of.scan.geometry.views * of.scan.geometry.columns * size
 
-    slices = len(job.layout.solved.slices) * (
-        job.slabs.repeats or 1 + 2 * job.slabs.overlap / job.slabs.rows
-    )
+    slices = len(job.layout.solved.slices) * job.slabs.repeats
     scale = slices / trial.slices * steps(job) / steps(trial)
     moved = math.prod(job.scan.shape) * job.scan.projections.dtype.itemsize + 4 * math.prod(
         job.shape

@@ -7,9 +7,12 @@ fan beam's ray together, and at each step a line of voxels is stretched onto the
 import math
 
 from recon.arrays import Array
+from recon.compute import simd
 from recon.compute.jit import inline, kernel
-from recon.projector.cone.lines import Stretch, stretch
+from recon.projector.cone.lines import LANES, Stretch, stretch
 from recon.projector.tracing import Rays
+
+_ONE_LANE = simd.width(1)
 
 
 @inline
@@ -38,7 +41,7 @@ def project(
     steps: tuple[int, int],
     lengths: tuple[int, int],
     levels: tuple[float, float],
-    volume: Array,
+    block: Array,
     frames: Array,
     adjoint: bool,
 ) -> None:
@@ -46,13 +49,10 @@ def project(
 
     `turns` is each view's cosine and sine, times the voxel size over the source distance.
     `lengths` counts the slices and rows, and `levels` places the source among their edges.
-    The volume has a border one line wide.
+    `block` holds those steps' lines, (step, place across, z), with a line of border on each side.
     """
     (slices, rows), (source_slice, source_row) = lengths, levels
-    per_view, pitch = len(rays.axes) // len(turns), volume.shape[2]
-    step_stride, gap = (rays.size + 2) * pitch, pitch
-    if axis == 1:
-        step_stride, gap = gap, step_stride
+    per_view, gap = len(rays.axes) // len(turns), block.shape[2]
     for view in range(views[0], views[1]):
         for ray in range(view * per_view, (view + 1) * per_view):
             if rays.axes[ray] != axis:
@@ -62,18 +62,54 @@ def project(
                 voxel, first, second, depth = _crossing(rays, turns, view, ray, step)
                 if not -1 <= voxel < rays.size or depth <= 0:
                     continue
-                near, gain = (step + 1) * step_stride + (voxel + 1) * gap, 1 / depth
+                near, gain = ((step - steps[0]) * block.shape[1] + voxel + 1) * gap, 1 / depth
                 if adjoint:
                     start, weights = source_row - source_slice * gain, (first, second)
                     how = Stretch(pixels, near, gap, weights, rows, 0, slices, start, gain)
-                    stretch(frames, volume, how, True)
+                    stretch(frames, block, how, True)
                 else:
                     start, weights = (
                         source_slice - source_row * depth,
                         (first * gain, second * gain),
                     )
                     how = Stretch(near, pixels, gap, weights, slices, 0, rows, start, depth)
-                    stretch(volume, frames, how, False)
+                    stretch(block, frames, how, False)
+
+
+@kernel
+def exchange(
+    image: Array, axis: int, first: int, block: Array, part: tuple[int, int], back: bool
+) -> None:
+    """Copy (z, y, x) to a block whose steps begin at `first`; or `back`, write the block there.
+
+    `part` is the span of y to take.
+    """
+    slices, size = image.shape[0], image.shape[1]
+    across, pitch, plane = block.shape[1], block.shape[2], size * size
+    left, right, stride = 0, size, pitch
+    if axis == 1:
+        left, right, stride = first, first + len(block), across * pitch
+    for y in range(part[0], part[1]):
+        line = (y - first) * across + 1 if axis == 0 else y + 1
+        for z in range(0, slices, LANES):
+            for x in range(left, right, LANES):
+                at, to = z * plane + y * size + x, line * pitch + (x - left) * stride + z
+                if z + LANES > slices or x + LANES > right:
+                    for k in range(min(LANES, slices - z)):
+                        for j in range(min(LANES, right - x)):
+                            _move(image, at + k * plane + j, block, to + j * stride + k, back)
+                elif back:
+                    simd.transpose(block, to, stride, image, at, plane)
+                else:
+                    simd.transpose(image, at, plane, block, to, stride)
+
+
+@inline
+def _move(image: Array, at: int, block: Array, to: int, back: bool) -> None:
+    if back:
+        simd.store(image, at, simd.load(block, to, _ONE_LANE))
+    else:
+        simd.store(block, to, simd.load(image, at, _ONE_LANE))
 
 
 @kernel

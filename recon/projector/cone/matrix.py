@@ -4,14 +4,16 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 import scipy
 from numpy.typing import DTypeLike
 
 from recon.arrays import Array, Csr, spans
+from recon.compute import batch
 from recon.compute.memory import available_bytes
-from recon.compute.threads import thread_count, thread_map
+from recon.compute.threads import shares, thread_count, thread_map
 from recon.errors import InputError
 from recon.geometry import ConeBeam, Geometry
 from recon.projector.back_end import BackEnd, Physics
@@ -20,9 +22,11 @@ from recon.projector.cone.lines import line_pitch, make_lines
 from recon.projector.rays.matrix import RayMatrix
 from recon.projector.tracing import Rays, trace
 
-# This many views cross a strip of this many steps while it is in cache.
+# At least this many views cross a strip of this many steps while it is in cache.
 VIEWS_TOGETHER = 32
 _STEPS = 8
+# A block is about this part of the volume, in whole cache lines; and so are a group's frames.
+_BLOCKS, _BLOCK_UNIT = 8, 16
 _BYTES_TO_TILT_A_PIXEL = 130
 
 
@@ -38,8 +42,8 @@ class ConeMatrix(BackEnd):
 
     def working_bytes(self, slices: int, dtype: np.dtype) -> float:
         cone = self.geometry
-        frames = VIEWS_TOGETHER * cone.columns * line_pitch(cone.rows + 2 * cone.tilt_reach)
-        elements = 1.1 * line_pitch(slices) * self.grid.size**2 + 1.2 * frames
+        frames = self._views_together * cone.columns * line_pitch(cone.rows + 2 * cone.tilt_reach)
+        elements = line_pitch(slices) * self._block_steps * (self.grid.size + 2) + 1.2 * frames
         return elements * dtype.itemsize + _BYTES_TO_TILT_A_PIXEL * cone.rows * cone.columns
 
     def _panel(self, dtype: DTypeLike) -> "_Panel":
@@ -57,42 +61,59 @@ class ConeMatrix(BackEnd):
         return (len(self.volume.slices), int(upright.rows)), levels
 
     def _project(self, image: Array, data: Array, adjoint: bool) -> None:
-        size, slices = self.grid.size, len(self.volume.slices)
-        volume = make_lines((size + 2, size + 2), slices, image.dtype)
-        inside = volume[1:-1, 1:-1, :slices]
-        if not adjoint:
-            transpose_planes(inside, image.swapaxes(0, 1))
-        for views in spans(self.views, VIEWS_TOGETHER):
-            self._project_views(volume, data[views], views, adjoint)
+        """The kernels want z fastest, so the volume is turned for them, a block at a time."""
+        size, image = self.grid.size, np.require(image, requirements=["C", "W"])
+        block = make_lines((self._block_steps, size + 2), len(image), image.dtype)
         if adjoint:
-            transpose_planes(image.swapaxes(0, 1), inside)
+            batch.fill(image.reshape(-1, 1), 0)
+        for views in spans(self.views, self._views_together):
+            self._project_views(image, block, data[views], views, adjoint)
 
-    def _project_views(self, volume: Array, data: Array, views: slice, adjoint: bool) -> None:
+    @property
+    def _block_steps(self) -> int:
+        return min(self.grid.size, -(-self.grid.size // (_BLOCKS * _BLOCK_UNIT)) * _BLOCK_UNIT)
+
+    @property
+    def _views_together(self) -> int:
+        return max(VIEWS_TOGETHER, self.grid.size // _BLOCKS)
+
+    def _project_views(
+        self, image: Array, block: Array, data: Array, views: slice, adjoint: bool
+    ) -> None:
         """Threads own views going forward and strips going back, so sums have one order."""
-        panel, count = self._panel(data.dtype), len(data)
+        panel, count, size = self._panel(data.dtype), len(data), self.grid.size
         upright = panel.upright
         frames = make_lines((count, upright.columns), upright.rows, data.dtype)
         shown, traced = frames[..., : upright.rows], self._trace(upright, views)
-        lengths, levels = self._heights(upright)
-        strips = [(steps.start, steps.stop) for steps in spans(self.grid.size, _STEPS)]
+        heights = self._heights(upright)
 
-        def cross(own: slice, axis: int, strip: tuple[int, int]) -> None:
-            span = own.start, own.stop
-            kernels.project(*traced, span, axis, strip, lengths, levels, volume, frames, adjoint)
+        def exchange(axis: int, steps: slice, back: bool) -> None:
+            first, lines = steps.start, block[: steps.stop - steps.start]
+            top, rows = (first, len(lines)) if axis == 0 else (0, size)
+            parts = [(top + y.start, top + y.stop) for y in shares(rows, lines.size)]
+            thread_map(lambda y: kernels.exchange(image, axis, first, lines, y, back), parts)
 
-        def forward(own: slice) -> None:
-            for axis in (0, 1):
-                for strip in strips:
-                    cross(own, axis, strip)
-            for view in range(own.start, own.stop):
-                data[view] = panel.record(shown[view].T)
+        def cross(axis: int, first: int, own: slice, strips: list[slice]) -> None:
+            for strip in strips:
+                span, steps = (own.start, own.stop), (first + strip.start, first + strip.stop)
+                kernels.project(*traced, span, axis, steps, *heights, block[strip], frames, adjoint)
 
         if adjoint:
             thread_map(lambda v: np.copyto(shown[v], panel.spread(data[v]).T), range(count))
-            for axis in (0, 1):
-                thread_map(partial(cross, slice(0, count), axis), strips)
-        else:
-            thread_map(forward, spans(count, -(-count // thread_count())))
+        for axis, steps in product(np.unique(traced[0].axes).tolist(), spans(size, len(block))):
+            exchange(axis, steps, False)
+            work = partial(cross, axis, steps.start)
+            if adjoint:
+                strips = spans(
+                    steps.stop - steps.start, min(_STEPS, -(-len(block) // thread_count()))
+                )
+                thread_map(partial(work, slice(0, count)), [[strip] for strip in strips])
+                exchange(axis, steps, True)
+            else:
+                groups = spans(count, max(1, count // (4 * thread_count())))
+                thread_map(partial(work, strips=spans(steps.stop - steps.start, _STEPS)), groups)
+        if not adjoint:
+            thread_map(lambda v: np.copyto(data[v], panel.record(shown[v].T)), range(count))
 
     def squared_entries(self) -> float:
         """That of the fan beam, which keeps a penalty's automatic strength the same as there."""

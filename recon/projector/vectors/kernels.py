@@ -56,19 +56,15 @@ def _rescale(
 ) -> None:
     """Add to each element of the target the source's integral over it, times a weight."""
     (top, down, left, across, weight), (shares, firsts, lines) = how, scratch
-    first_row, last_row = (
-        max(0, math.floor(-top / down)),
-        min(wanted[0], math.ceil((held[0] - top) / down)),
-    )
+    first_row = max(0, math.floor(-top / down))
+    last_row = min(wanted[0], math.ceil((held[0] - top) / down))
     first = max(0, math.floor(-left / across)) // LANES * LANES
     stop = min(wanted[1], math.ceil((held[1] - left) / across))
     if first >= stop or first_row >= last_row:
         return
     # Lane i needs elements near i, so a few unaligned loads serve all lanes with no shuffle.
-    taps, lag = (
-        int((LANES - 1) * abs(across - 1) + across) + 2,
-        min((LANES - 1) * (across - 1), 0.0),
-    )
+    taps = int((LANES - 1) * abs(across - 1) + across) + 2
+    lag = min((LANES - 1) * (across - 1), 0.0)
     blocks, pitch = (stop - first + LANES - 1) // LANES, lines.shape[1]
     margin, zero = (pitch - source.shape[1]) // 2, simd.zeros(source, _V)
     edges = simd.fma(simd.ramp(source, _V), 1 - across, lag + 1)
@@ -76,10 +72,8 @@ def _rescale(
         place = left + lag + (first + block * LANES) * across
         firsts[block], covered = math.floor(place), zero
         for tap in range(taps):
-            before, covered = (
-                covered,
-                simd.minimum(simd.maximum(edges + (tap + firsts[block] - place), 0.0), across),
-            )
+            before, edge = covered, edges + (tap + firsts[block] - place)
+            covered = simd.minimum(simd.maximum(edge, 0.0), across)
             simd.store(shares, (block * taps + tap) * LANES, (covered - before) * weight)
     low = max(0, firsts[0]) // LANES * LANES
     high = min(source.shape[1], firsts[blocks - 1] + taps + LANES)

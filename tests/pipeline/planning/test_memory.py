@@ -73,7 +73,7 @@ def test_a_cone_too_large_for_the_default_runs_fdk_and_says_why():
     scan = recon.Scan(
         np.broadcast_to(lopsided_solid(60).project(cone.select_views([0])), (90, 160, 160)), cone
     )
-    memory = plan_job(scan, "fbp", memory="4GB").slabs.peak
+    memory = 1.1 * INTERPRETER
     job = plan_job(scan, memory=memory)
     assert job.choice.method.name == "fbp"
     assert "because the default needs about" in job.notes[0]
