@@ -1,16 +1,17 @@
 """Quantitative iterative tomographic reconstruction on the CPU.
 
-The names here, `recon.bregman` and `phantoms` are the public API. They load on first use, which
-keeps `recon --help` quick.
+The names here, `recon.bregman`, `recon.torch` and `phantoms` are the public API. They load on first
+use, which keeps `recon --help` quick.
 """
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __all__ = [
-    "ConeBeam", "FanBeam", "Geometry", "Grid", "InputError", "ParallelBeam", "Progress", "Result",
-    "Scan", "Solution", "SystemMatrix", "VectorBeam", "find_center", "read", "read_scan",
-    "read_volume", "reconstruct", "solve", "system_matrix",
+    "Comparison", "ConeBeam", "FanBeam", "Geometry", "Grid", "InputError", "ParallelBeam",
+    "Progress", "Result", "Scan", "Solution", "SystemMatrix", "VectorBeam", "compare",
+    "find_center", "read", "read_scan", "read_volume", "reconstruct", "sinogram", "solve",
+    "system_matrix",
 ]  # fmt: skip
 
 if TYPE_CHECKING:
@@ -28,13 +29,18 @@ if TYPE_CHECKING:
         read_scan,
         read_volume,
         reconstruct,
+        sinogram,
         system_matrix,
     )
     from recon.projector.matrix import SystemMatrix
+    from recon.quality.api import Comparison, compare
     from recon.scan import Scan
 else:  # Out of a type checker's sight, so that it catches a misspelt name.
     # Lightest first: a name is taken from the first of these that has it.
-    _HOMES = ("errors", "geometry", "scan", "engines.solve", "engines.driver.slab", "pipeline.api")
+    _HOMES = (
+        "errors", "geometry", "scan", "engines.solve", "engines.driver.slab", "pipeline.api",
+        "quality.api",
+    )  # fmt: skip
 
     def __getattr__(name: str) -> Any:
         if name == "__version__":

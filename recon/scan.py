@@ -172,6 +172,13 @@ class Scan:
         parts = {name: stack for name, (stack, _) in wide.items()}
         return replace(self, geometry=geometry, origin=origin, **parts), before
 
+    def stray_counts(self, rows: slice) -> Array:
+        """The file's background in these rows, as `Sinograms.less` takes it."""
+        stray = np.asarray(self.origin.background)
+        if self.origin.gain is not None:
+            stray = np.broadcast_to(stray * self.origin.gain[..., None], self.shape)
+        return stray[:, rows].swapaxes(0, 1) if stray.ndim else stray
+
     @property
     def shape(self) -> tuple[int, int, int]:
         return self.projections.shape

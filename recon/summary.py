@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from typing import Any
 
 
+FUNCTION = "function "
+
+
 def describe_stops(reasons: Iterable[str]) -> str:
     """The reason that every slice stopped for, or each reason with its number of slices."""
     counts = Counter(reasons)
@@ -27,6 +30,13 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def describe_function(value: Any) -> Any:
+    """A setting that is code is shown and stored by its name. Any other stays as it is."""
+    if not callable(value):
+        return value
+    return FUNCTION + getattr(value, "__name__", type(value).__name__)
+
+
 def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:
     """Switches that are off are left out, unless `with_off`."""
 
@@ -36,7 +46,7 @@ def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:
             return f"{name} from an array"
         if isinstance(value, bool):
             return name if value else f"no-{name}"
-        parts = value if isinstance(value, tuple) else (value,)
+        parts = value if isinstance(value, tuple) else (describe_function(value),)
         return f"{name} {','.join(f'{v:g}' if isinstance(v, float) else str(v) for v in parts)}"
 
     return ", ".join(word(*pair) for pair in settings.items() if with_off or pair[1] is not False)

@@ -1,14 +1,18 @@
 """The command line. Commands import the numerical code only when they run."""
 
 import gc
+import inspect
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from cyclopts import App, CycloptsError, Parameter
 
 import recon
+from recon.cli.brief import BRIEFS
+from recon.cli.options import takes
+from recon.cli.tryout import tryout
 from recon.cli.center import center
 from recon.cli.compare import compare
 from recon.cli.convert import convert
@@ -20,19 +24,47 @@ from recon.cli.simulate import simulate
 from recon.cli.study import study
 from recon.errors import ClusterError, InputError
 
-app = App(
-    name="recon",
-    help="Tomographic reconstruction on the CPU. Start with: recon run SCAN -o VOLUME.h5",
-    help_format="plaintext",
-    version=lambda: recon.__version__,
-    default_parameter=Parameter(negative=(), show_default=False),
-    result_action="return_value",
-    suppress_keyboard_interrupt=False,
-)
-for order, command in enumerate(
-    (run, info, methods, center, convert, simulate, compare, study, demo)
-):
-    app.command(command, sort_key=order)
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "run": run,
+    "try": tryout,
+    "info": info,
+    "methods": methods,
+    "center": center,
+    "convert": convert,
+    "simulate": simulate,
+    "compare": compare,
+    "study": study,
+    "demo": demo,
+}
+
+
+def _app(commands: dict[str, Callable[..., None]], epilogue: str | None = None) -> App:
+    made = App(
+        name="recon",
+        help="Tomographic reconstruction on the CPU. Start with: recon run SCAN -o VOLUME.h5",
+        help_format="plaintext",
+        help_epilogue=epilogue,
+        version=lambda: recon.__version__,
+        default_parameter=Parameter(negative=(), show_default=False),
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    for order, (name, command) in enumerate(commands.items()):
+        made.command(command, name=name, sort_key=order)
+    return made
+
+
+app = _app(_COMMANDS)
+
+
+def _dispatch(words: list[str]) -> None:
+    chosen = app
+    if "--help-all" in words:
+        words = [*words[: words.index("--help-all")], "--help"]
+    elif words and (brief := BRIEFS.get(name := words[0])) and {"--help", "-h"} & set(words):
+        command = takes(*brief.options, grouped=False)(inspect.unwrap(_COMMANDS[name]))
+        chosen, words = _app({name: command}, brief.epilogue(name)), [name, "--help"]
+    chosen(words, exit_on_error=False, print_error=False)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -42,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, exit_on_error=False, print_error=False)
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
     except CycloptsError as error:
         return _fail(error, f"{str(error).strip()} See --help.", 2)
     except InputError as error:

@@ -11,7 +11,7 @@ from recon.cli.simulate import simulate
 from recon.errors import InputError
 from recon.options import Options
 
-_METHODS = "fbp,sirt,emml,ipa"
+_METHODS = "fbp,sirt,emml,ipa,mbir"
 
 
 @takes("overwrite", "quiet")
@@ -39,7 +39,7 @@ def demo(
     prepare_folder(output, {}, resume=False, overwrite=overwrite)
     announce(f"recon simulate rods --counts 1000 --views 90 -o {scan}")
     simulate("rods", output=scan, counts=1000, views=90, overwrite=overwrite, quiet=quiet)
-    announce(f"recon compare {scan} --methods {_METHODS} -o {output}")
-    compare(scan, methods=_METHODS, output=output, overwrite=overwrite, quiet=quiet)
+    announce(f"recon compare {scan} --methods {_METHODS} --tune -o {output}")
+    compare(scan, methods=_METHODS, output=output, tune=True, overwrite=overwrite, quiet=quiet)
     if not quiet:
         print(f"\nOpen {output / 'report.html'}. For your own scan: recon run SCAN -o VOLUME.h5")

@@ -40,11 +40,15 @@ _IN_A_CONFIG = (
 Folder = Annotated[
     Path, Parameter(alias="-o", metavar="FOLDER", help="For the report and volumes.")
 ]
+Tune = Annotated[
+    bool,
+    Parameter(help="Give each method its best filter, iterations or strength, found on other data."),
+]
 Json = Annotated[bool, Parameter(help="Print JSON.")]
 ScanPath = Annotated[Path, Parameter(help="A file, a folder of TIFFs, or a pattern in quotes.")]
 
 
-def takes(*selectors: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def takes(*selectors: str, grouped: bool = True) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """A flag for each of these options. The command is given them together, as `options`."""
 
     def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -58,7 +62,7 @@ def takes(*selectors: str) -> Callable[[Callable[..., None]], Callable[..., None
             command(*positional, **named, options=Options(selectors, given))
 
         own = [one for one in signature.parameters.values() if one.name != "options"]
-        parameters = [*own, *map(_flag, known.values())]
+        parameters = [*own, *(_flag(one, grouped) for one in known.values())]
         vars(gathering)["__signature__"] = signature.replace(parameters=parameters)
         gathering.__annotations__ = {one.name: one.annotation for one in parameters}
         return gathering
@@ -66,9 +70,9 @@ def takes(*selectors: str) -> Callable[[Callable[..., None]], Callable[..., None
     return with_flags
 
 
-def _flag(one: Option) -> inspect.Parameter:
+def _flag(one: Option, grouped: bool) -> inspect.Parameter:
     flag = Parameter(
-        group=_GROUPS.get(one.heading, one.heading),
+        group=_GROUPS.get(one.heading, one.heading) if grouped else None,
         help=one.help,
         metavar=one.metavar or one.kind.metavar or None,
         alias=option(one.alias) if one.alias else None,
@@ -98,13 +102,29 @@ def _flatten(table: dict[str, Any]) -> list[tuple[str, Any]]:
     return pairs
 
 
+def as_flags(given: dict[str, Any]) -> list[str]:
+    """The words that give these values on the command line."""
+    words = []
+    for name, value in given.items():
+        if isinstance(value, bool):
+            words.append(option(name if value else f"no_{name}"))
+        elif value is not None:
+            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            words += [option(name), text]
+    return words
+
+
+def stem_of(scan: Path) -> str:
+    return scan.absolute().parent.name if set(scan.name) & set("*?[") else scan.absolute().stem
+
+
 def picture_name(scan: Path, named: Path | None, subject: str, overwrite: bool) -> Path:
     """If the user named no file, an earlier picture is no reason to refuse."""
     if named is not None:
         if named.suffix.lower() != ".png":
             raise InputError(f"The sheet is a PNG picture, so end {named} with .png.")
         return named
-    stem = scan.absolute().parent.name if set(scan.name) & set("*?[") else scan.absolute().stem
+    stem = stem_of(scan)
     path, number = Path(f"{stem}_{subject}.png"), 1
     while path.exists() and not overwrite:
         number += 1

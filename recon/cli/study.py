@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from recon.cli import show
-from recon.cli.options import Folder, takes
+from recon.cli.options import Folder, Tune, takes
 from recon.errors import InputError
 from recon.notes import refuse_warnings, warning
 from recon.options import Options
@@ -22,6 +22,7 @@ def study(
     /,
     *,
     output: Folder,
+    tune: Tune = False,
     options: Options,
 ) -> None:
     """Run methods on simulated scans over several noise draws, and write a report."""
@@ -29,13 +30,14 @@ def study(
     from recon.quality.study import read_study
 
     with using_threads(options.threads):
-        hold(read_study(file), output, options)
+        hold(read_study(file, tune), output, options)
 
 
 def hold(contest: "Contest", folder: Path, options: Options) -> None:
     from recon.pipeline.running.cluster import open_cluster
-    from recon.quality.contest import prepare_folder, run_contest
-    from recon.quality.report import ranking
+    from recon.quality.contest import notes_of, prepare_folder, run_contest
+    from recon.quality.metrics.names import title_of
+    from recon.quality.report.ranking import best_first
     from recon.quality.report.page import write_report
 
     def tell(text: str) -> None:
@@ -45,21 +47,16 @@ def hold(contest: "Contest", folder: Path, options: Options) -> None:
     with open_cluster(options.scheduler, options.threads) as cluster:
         prepare_folder(folder, contest.inputs, options.resume, options.overwrite)
         results = run_contest(contest, folder, not options.overwrite, tell, cluster)
-    outcomes = [outcome for case in results for outcome in case.outcomes]
-    notes = [note for outcome in outcomes for note in outcome.notes]
-    notes += [warning(f"{one.label} failed: {one.failure}") for one in outcomes if one.failure]
+    notes = notes_of(contest, results)
     refuse_warnings(notes, options.strict)
     check_unchanged(contest.inputs)
     write_report(contest, results, folder)
     if not any(case_result.images for case_result in results):
         raise InputError(f"Every method failed. The first said: {results[0].outcomes[0].failure}")
     if not options.quiet:
-        ranked = [row[0] for row in ranking.overall(results, contest.rank_by) if any(row[2])]
-        order = f"by {ranking.title_of(contest.rank_by)}, best first: {'; '.join(ranked)}"
-        show.show(
-            [
-                ("Ranking", order),
-                ("Wrote", f"{folder / 'report.html'} and {folder / 'metrics.csv'}"),
-            ]
-        )
+        rows = [
+            ("Ranking", f"by {title_of(metric)}, best first: {'; '.join(labels)}")
+            for metric, labels in best_first(results).items()
+        ]
+        show.show([*rows, ("Wrote", f"{folder / 'report.html'} and {folder / 'metrics.csv'}")])
     show.warn(notes, options.quiet)

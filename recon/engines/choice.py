@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from recon.summary import FUNCTION, describe_function
 from recon.engines.methods import METHODS, Method, find_method
 from recon.engines.problem.noise import MOST_VIEWS
-from recon.engines.terms.penalties import PENALTIES
+from recon.engines.terms.penalties import PENALTIES, penalty_kind
 from recon.errors import InputError, check_choice, option
 from recon.geometry import VectorBeam
 from recon.notes import describe_unused
@@ -143,7 +144,11 @@ class Choice:
 
 def choose(name: str | None, given: Options, kind: str, views: int) -> Choice:
     asked = given.values("solver")
-    check_choice("--penalty", asked.get("penalty", "none"), PENALTIES)
+    penalty = asked.get("penalty", "none")
+    if isinstance(penalty, str) and penalty.startswith(FUNCTION):
+        raise InputError(f"A volume holds only the name of its {penalty}. Give it as --penalty.")
+    if not callable(penalty):
+        check_choice("--penalty", penalty, PENALTIES)
     reason, preferred = None, dict[str, Any]()
     if name is None or name == "auto":
         name, preferred, reason = _suit(kind, asked)
@@ -187,7 +192,7 @@ def _suit(kind: str, asked: dict[str, Any]) -> tuple[str, dict[str, Any], str]:
         return "tv", {}, "it is the method with a total variation penalty"
     if asked.get("penalty") == "rdp":
         return "bsrem", {}, "it is the method with the relative difference prior"
-    if "filter" in asked:
+    if asked.keys() & {"filter", "cutoff"}:
         return "fbp", {}, "it is the method with a filter"
     if kind == "emission":
         reason = "emitted counts are Poisson, and it stops early, before the noise grows"
@@ -225,7 +230,7 @@ def _refuse_foreign(method: Method, asked: dict[str, Any], automatic: bool) -> N
 
 def _refuse_conflicts(method: Method, settings: Options, kind: str, views: int) -> None:
     name, step, subsets = method.name, settings.step or 1.0, settings.subsets or 1
-    penalty = PENALTIES[settings.penalty or "none"]
+    penalty = penalty_kind(settings.penalty)
     takers = [other.name for other in METHODS.values() if issubclass(penalty, other.penalties)]
     conflicts = {
         f"--subsets {subsets} is more than the {views} views. Lower it.": subsets > views,
@@ -253,8 +258,11 @@ def _refuse_conflicts(method: Method, settings: Options, kind: str, views: int) 
         f"{name} has no objective to watch. Use --stop change or --stop discrepancy.": (
             settings.stop == "objective" and not method.has_objective
         ),
-        f"{name} does not take --penalty {settings.penalty}. Use --method "
+        f"{name} does not take --penalty {describe_function(settings.penalty)}. Use --method "
         f"{' or '.join(takers[::-1])}.": settings.penalty is not None and name not in takers,
+        "A denoiser has no objective to watch. Use --stop change.": (
+            settings.stop == "objective" and callable(settings.penalty)
+        ),
         "--strength and --penalty-3d need a penalty. Leave out --penalty none.": (
             settings.penalty == "none" and (settings.strength or settings.penalty_3d)
         ),

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from recon.engines.terms.denoiser import Denoiser
 from recon.engines.analytic.fbp import Fbp
 from recon.engines.feasibility.msgp import Art, Emart, Mart
 from recon.engines.feasibility.split_feasibility import Sirt, SplitFeasibility
@@ -59,7 +60,8 @@ _TRANSMISSION = ("counts", "line-integrals")
 _TABLE = (
     Method(
         "fbp", "direct", "Filtered back projection. Fastest; needs many views and low noise.",
-        Fbp, {"filter": "ramp", "background": None}, needs="products", arrays=(2.5, 6.5, 0),
+        Fbp, {"filter": "ramp", "cutoff": None, "background": None}, needs="products",
+        arrays=(2.5, 6.5, 0),
     ),
     Method(
         "cgls", "least squares", "Conjugate gradients. Sharp in few iterations; no bounds.",
@@ -141,8 +143,8 @@ _TABLE = (
             100, lower=0.0, upper=None, penalty="huber", delta=None, **_PENALTY, stop="change",
         ),
         kinds=_TRANSMISSION, needs="products", tolerances={"change": 3e-3}, usual_iterations=16,
-        penalties=(SmoothPenalty, TotalVariation), has_objective=True, packs_frames=True,
-        arrays=(8, 12, 0),
+        penalties=(SmoothPenalty, TotalVariation, Denoiser), has_objective=True,
+        packs_frames=True, arrays=(8, 12, 0),
     ),
     Method(
         "ipa", "interior point", "The same by Byrne's algorithm, strictly within bounds. Slower.",

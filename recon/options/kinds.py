@@ -13,6 +13,8 @@ from recon.units import parse_bytes, parse_length, split_quantity
 from recon.words import parse_number
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
     from numpy.typing import ArrayLike, DTypeLike
 
 
@@ -59,6 +61,12 @@ def _switch(name: str, value: Any) -> bool:
     if getattr(value, "ndim", 0) or value not in (False, True):
         raise InputError(f"{option(name)} must be true or false, not {value!r}.")
     return bool(value)
+
+
+def _share(name: str, value: Any) -> float:
+    if not 0 < check_finite(name, value) <= 1:
+        raise InputError(f"{option(name)} must be above 0 and at most 1, not {value}.")
+    return value
 
 
 def _positive_length(name: str, value: Any) -> float:
@@ -134,12 +142,17 @@ def _dtype(name: str, value: Any) -> str:
 _ARRAY = Kind(str, "FILE[:NAME]", signed=True, is_file=True)
 
 Text = Annotated[str | None, Kind(str, "NAME", lambda name, value: str(value))]
+Prior = Annotated[
+    "str | Callable[[Any, float], ArrayLike] | None",
+    Kind(str, "NAME", lambda name, value: value if callable(value) else str(value)),
+]
 Words = Annotated[str | list[str] | None, Kind(str, "A,B", _words, is_list=True)]
 Flag = Annotated[bool | None, Kind(bool, "", _switch)]
 Switch = Annotated[bool | None, Kind(bool, "", _switch, negates=True)]
 Count = Annotated[int | None, Kind(int, "N", check_count)]
 Number = Annotated[float | None, Kind(float, "X", check_finite, signed=True)]
 Positive = Annotated[float | None, Kind(float, "X", check_positive)]
+Share = Annotated[float | None, Kind(float, "SHARE", _share)]
 NumberOrAuto = Annotated[float | str | None, Kind(str, "X", _number_or_auto, signed=True)]
 Length = Annotated[float | str | None, Kind(str, "LENGTH", _positive_length, signed=True)]
 Offset = Annotated[float | str | None, Kind(str, "LENGTH", parse_length, signed=True)]

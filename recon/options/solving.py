@@ -19,6 +19,8 @@ from recon.options.kinds import (
     Precision,
     Range,
     ScanOrFile,
+    Share,
+    Prior,
     Switch,
     Text,
     Values,
@@ -90,7 +92,7 @@ class SolverOptions(TypedDict, total=False):
         "together, within theirs).", "SET")]
     fit_width: Annotated[Positive, Option(
         "Half-width of the band or ball, in standard deviations of the noise.")]
-    penalty: Annotated[Text, Option(
+    penalty: Annotated[Prior, Option(
         "On roughness: none, quadratic, huber (keeps edges), tv (flat regions) or rdp (emission).")]
     strength: Annotated[float | None, number_to(math.inf), Option(
         "Of the penalty. Default: chosen from the noise, and printed.")]
@@ -101,6 +103,8 @@ class SolverOptions(TypedDict, total=False):
     penalty_3d: Annotated[Switch, Option("Penalise differences between slices too.")]
     filter: Annotated[str | None, one_of(*FILTERS), Option(
         f"For fbp, sharpest first: {', '.join(FILTERS)}.")]
+    cutoff: Annotated[Share, Option(
+        "Where that filter ends, as a share of the Nyquist frequency. Default: 1.")]
     lower: Annotated[Values, Option(
         "Least value: 1/mm, with a unit like 0.15/cm, or a volume.", "BOUND")]
     upper: Annotated[Values, Option(
@@ -190,8 +194,12 @@ class _CommandOptions(TypedDict, total=False):
 # fmt: on
 
 
-class ReconstructOptions(
+class CompareOptions(
     CleaningOptions, GridOptions, SolverOptions, ConstraintOptions, PhysicsOptions, RunningOptions,
-    CalibrationOptions, PythonOptions,
+    CalibrationOptions,
 ):  # fmt: skip
+    """The keywords of `recon.compare`."""
+
+
+class ReconstructOptions(CompareOptions, PythonOptions):
     """The keywords of `recon.reconstruct`."""

@@ -8,6 +8,8 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from recon.prepare.alignment.resampling import aligned
+from recon.prepare.correction import correct
 from recon.arrays import Array, spans
 from recon.engines.driver.log import Callback, SolverLog
 from recon.errors import InputError, in_python
@@ -174,6 +176,23 @@ def system_matrix(
     grid = output_grid(scan.geometry, options.size, options.voxel_size)
     place = scan.geometry, Layout.on(scan, grid).kept, model_physics(scan, grid, options)[0]
     return build_matrix(*place, projector or "streamed", model or "joseph")
+
+
+def sinogram(scan: Scan) -> Array:
+    """What the system matrix should explain in `scan`, as (view, row, column).
+
+    That is line integrals or emitted counts, after the flats, darks, background and any shifts.
+    Bad rays are interpolated.
+
+    Examples
+    --------
+    >>> scan = recon.Scan([[[10, 100]]], recon.ParallelBeam([0], 2), flats=100)
+    >>> recon.sinogram(scan).round(2).tolist() == np.float32([[[2.3, 0]]]).tolist()
+    True
+    """
+    scan = aligned(_as_scan(scan))
+    seen = correct(scan, rows := slice(0, scan.rows)).less(scan.stray_counts(rows))
+    return np.ascontiguousarray(seen.bridged().swapaxes(0, 1))
 
 
 def find_center(scan: Scan) -> float:

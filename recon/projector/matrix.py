@@ -196,16 +196,17 @@ class SystemMatrix(ABC):
                     self._remembered[key] = compute()
         return self._remembered[key]
 
-    def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
-        given, made = self.image_shape, self.data_shape
-        if adjoint:
-            given, made = made, given
-        array = np.asarray(values)
-        slices = as_slices(array, given, slice_axis=int(adjoint))
-        dtype = np.float64 if array.dtype == np.float64 else np.float32
+    def of_each(self, slices: Array, adjoint: bool) -> Array:
+        """The product with each of (slice, ...), in the same layout."""
+        dtype = np.float64 if slices.dtype == np.float64 else np.float32
         matrix = self.for_one_slice() if len(slices) == 1 else self
-        result = np.empty((len(slices), *made), dtype)
+        result = np.empty((len(slices), *(self.image_shape if adjoint else self.data_shape)), dtype)
         matrix.by_batches(matrix.adjoint_batch if adjoint else matrix.forward_batch, slices, result)
+        return result
+
+    def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
+        array, given = np.asarray(values), self.data_shape if adjoint else self.image_shape
+        result = self.of_each(as_slices(array, given, slice_axis=int(adjoint)), adjoint)
         if array.ndim > len(given):
             return result if adjoint else np.ascontiguousarray(result.swapaxes(0, 1))
         return result[0] if array.shape == given else result.ravel()
@@ -218,6 +219,9 @@ class _Transpose(SystemMatrix):
 
     def _apply(self, values: ArrayLike, adjoint: bool) -> Array:
         return self._matrix._apply(values, not adjoint)
+
+    def of_each(self, slices: Array, adjoint: bool) -> Array:
+        return self._matrix.of_each(slices, not adjoint)
 
     def _project(self, image: Array, data: Array, adjoint: bool) -> None:
         (image if adjoint else data)[...] = self._apply(data if adjoint else image, adjoint)

@@ -1,6 +1,9 @@
 """Several methods on one scan."""
 
 import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,103 +11,154 @@ import numpy as np
 
 from recon.arrays import Array
 from recon.engines.methods import find_method
-from recon.errors import InputError, check_count, option
+from recon.errors import InputError, option
 from recon.geometry import Grid, VectorBeam
 from recon.io.base.format import Image
 from recon.io.images import read_image
+from recon.notes import warning
 from recon.options import SOLVING, Options
-from recon.pipeline.planning.axis import open_scan, settle_axis
+from recon.pipeline.planning.axis import settle_axis
 from recon.pipeline.planning.framing import FRAMING
 from recon.pipeline.planning.layout import output_grid
 from recon.quality.contest import Case, Contest, Entry
-from recon.quality.trial import Subject
+from recon.quality.outsiders import GivenFunction, GivenVolume, Outsider, fitted
+from recon.quality.simulation.simulate import simulation_of
+from recon.quality.subject import HOLD_OUT, Subject, holding_out, rehearsed_on_views
 from recon.quality.truth import Truth, read_truth
 from recon.scan import Scan
 from recon.stamps import noting_files
 
-_HOLD_OUT = 10
+# What an outsider's scan and matrix depend on.
+_FOR_OUTSIDERS = ("physics", "calibration", "projector", "model", "threads", "memory")
+_SAW_ALL_VIEWS = warning(
+    "A volume from another program has probably seen the held-out views, which flatters it. "
+    "Give --reference, or use a simulated scan."
+)
+
+
+@dataclass(frozen=True)
+class Judging:
+    """Images are files or arrays."""
+
+    reference: Any = None
+    segmentation: Any = None
+    hold_out: int | None = None
+    tune: bool = False
+
+
+@dataclass(frozen=True)
+class Entrants:
+    """By their labels."""
+
+    methods: Mapping[str, str | GivenFunction]
+    volumes: Mapping[str, Any] = field(default_factory=dict)  # Files or arrays
 
 
 def comparison(
-    path: Path,
-    methods: str,
-    options: Options,
-    *,
-    reference: str | None = None,
-    segmentation: str | None = None,
-    hold_out: int | None = None,
-    command: str = "",
+    scan: Scan, name: str, entrants: Entrants, options: Options, judging: Judging, recipe: str
 ) -> Contest:
-    entries, reading = _entries(methods, options), options.of("reading").given
-    scan = settle_axis(open_scan(path, options)).scan
+    entries = method_entries(entrants.methods, options)
     if asked_for := list(options.values(*FRAMING)):
         raise InputError(
             f"{option(asked_for[0])} is for recon run. Here, choose slices with --rows."
         )
-    with noting_files() as files:
-        images = {
-            name: read_image(text, option(name))
-            for name, text in {"reference": reference, "segmentation": segmentation}.items()
-            if text is not None
-        }
-    if reference is not None and hold_out is not None:
+    if judging.reference is not None and judging.hold_out is not None:
         raise InputError("--reference and --hold-out are two ways to judge a method. Give one.")
-    truth = None if reference or hold_out else _own_truth(path, scan, reading)
+    if twice := entrants.methods.keys() & entrants.volumes.keys():
+        raise InputError(f"Two entries are called {min(twice)}. Give the volume another name.")
+    sources = {"--reference": judging.reference, "--segmentation": judging.segmentation}
+    sources |= {f"The volume {label}": source for label, source in entrants.volumes.items()}
+    with noting_files() as files:
+        images = {k: _image(source, k) for k, source in sources.items() if source is not None}
+
+    scan, is_told = settle_axis(scan).scan, judging.reference is not None or judging.hold_out
+    truth = None if is_told else _own_truth(scan)
     grid = truth.grid if truth else _grid(scan, options, images)
     asked = Grid(options.size or grid.size, options.voxel_size or grid.voxel_size)
     if asked.size != grid.size or not np.isclose(asked.voxel_size, grid.voxel_size):
         raise InputError(
-            f"The truth in {path} is {grid.size} voxels of {grid.voxel_size:g} mm across. "
+            f"The truth in {name} is {grid.size} voxels of {grid.voxel_size:g} mm across. "
             "Leave out --size and --voxel-size, or give them to recon simulate."
         )
-    slices = len(scan.geometry.volume(grid, scan.rows).slices)
-    volumes = {name: _fitted(name, image, slices, grid) for name, image in images.items()}
-
-    basis = "the true phantom, stored in the scan"
-    held_out = None
-    if reference is not None:
-        truth, basis = (
-            Truth(volumes["reference"], grid),
-            f"the reference volume {Path(reference).name}",
-        )
-    elif truth is None:
-        every = hold_out if hold_out is not None else _HOLD_OUT
-        scan, held_out = _split_views(scan, every)
-        basis = f"{held_out.geometry.views} views (one in {every}) that no method was given"
-    wanted = volumes["segmentation"] > volumes["segmentation"].max() / 2 if segmentation else None
-    subject = Subject(scan, truth=truth, held_out=held_out, segmentation=wanted)
+    shape = len(scan.geometry.volume(grid, scan.rows).slices), *grid.shape
+    volumes = {named: _on_grid(named, image, shape, grid) for named, image in images.items()}
+    subject, basis = _subject(scan, truth, grid, volumes, judging)
+    for label, source in entrants.volumes.items():
+        given = GivenVolume(f"volume {_name(source)}", volumes[f"The volume {label}"])
+        entries.append(_outsider_entry(label, given, options))
 
     inputs = {**scan.origin.stamps, **files}
     stamps = [stamp.content for stamp in inputs.values()]
-    identity = json.dumps([stamps, reading, reference, segmentation, hold_out], default=str)
+    facts = [stamps, options.of("reading").given, judging.reference, judging.segmentation]
+    identity = json.dumps([*facts, judging.hold_out, *["tuned"] * judging.tune], default=str)
     on_grid = {"size": grid.size, "voxel_size": grid.voxel_size}
-    case = Case(path.name, {}, identity, lambda: subject, lambda _, given: {**given, **on_grid})
-    rank_by = "mcc" if segmentation else subject.error_name
-    if segmentation:
-        basis = f"the segmentation {Path(segmentation).name}; errors are against {basis}"
-    return Contest(
-        f"Methods compared on {path.name}", [case], entries, rank_by, basis, command, inputs
-    )
+    rank_by = subject.error_name if judging.segmentation is None else "mcc"
+    case = Case(name, {}, identity, rank_by, lambda: subject, lambda _, given: given | on_grid)
+    notes = (_SAW_ALL_VIEWS,) if entrants.volumes and subject.truth is None else ()
+    title = f"Methods compared on {name}"
+    return Contest(title, [case], entries, basis, recipe, inputs, notes, judging.tune)
 
 
-def _entries(methods: str, options: Options) -> list[Entry]:
-    """A method's setting goes to each of the methods that take it."""
-    chosen = {method.name: method for method in map(find_method, methods.replace(",", " ").split())}
-    if not chosen:
-        raise InputError("--methods is empty. Give names like fbp,sirt,ipa.")
+def method_entries(methods: Mapping[str, str | GivenFunction], options: Options) -> list[Entry]:
+    """A method's setting goes to each of recon's methods that take it."""
+    ours = {label: find_method(one) for label, one in methods.items() if isinstance(one, str)}
     own, shared = options.of("solver").given, options.changed(strict=None).of(*SOLVING).given
     for name in own:
-        if not any(name in method.settings for method in chosen.values()):
-            raise InputError(f"None of {', '.join(chosen)} takes {option(name)}. Leave it out.")
-    taken = {
-        name: {k: v for k, v in shared.items() if k in method.settings or k not in own}
-        for name, method in chosen.items()
-    }
-    return [Entry(name, {"method": name, **settings}) for name, settings in taken.items()]
+        if not any(name in method.settings for method in ours.values()):
+            raise InputError(
+                f"None of {', '.join(ours) or 'these'} takes {option(name)}. Leave it out."
+            )
+
+    def entry(label: str, one: str | GivenFunction) -> Entry:
+        if isinstance(one, GivenFunction):
+            return _outsider_entry(label, one, options)
+        taken = {k: v for k, v in shared.items() if k in ours[label].settings or k not in own}
+        return Entry(label, {"method": ours[label].name, **taken})
+
+    return [entry(*pair) for pair in methods.items()]
 
 
-def _own_truth(path: Path, scan: Scan, reading: dict[str, Any]) -> Truth | None:
-    truth = read_truth(path)
+def _outsider_entry(label: str, outsider: Outsider, options: Options) -> Entry:
+    return Entry(label, {"method": outsider, **options.of(*_FOR_OUTSIDERS).given})
+
+
+def _subject(
+    scan: Scan, truth: Truth | None, grid: Grid, volumes: dict[str, Array], judging: Judging
+) -> tuple[Subject, str]:
+    """And what it is measured against, in words."""
+    if judging.reference is not None:
+        subject = Subject(scan, truth=Truth(volumes["--reference"], grid))
+        basis = f"the reference volume {_name(judging.reference)}"
+    elif truth is not None:
+        subject, basis = Subject(scan, truth=truth), "the true phantom, stored in the scan"
+    else:
+        every = HOLD_OUT if judging.hold_out is None else judging.hold_out
+        subject = holding_out(scan, every)
+        unseen = scan.geometry.views - subject.scan.geometry.views
+        basis = f"{unseen} views (one in {every}) that none of recon's methods was given"
+    if (mask := volumes.get("--segmentation")) is not None:
+        subject = replace(subject, segmentation=mask > mask.max() / 2)
+        basis = f"the segmentation {_name(judging.segmentation)}; errors are against {basis}"
+    if not judging.tune:
+        return subject, basis
+    if truth is not None and (again := _drawn_again(scan, truth)) is not None:
+        return replace(subject, rehearsal=replace(subject, scan=again)), basis
+    return rehearsed_on_views(subject), basis
+
+
+def _drawn_again(scan: Scan, truth: Truth) -> Scan | None:
+    """With other noise, if its recipe still gives the very frames that were read."""
+    simulation = simulation_of(truth.recipe)
+    if simulation is None or not simulation.has_noise or np.ndim(scan.origin.background):
+        return None
+    first = int(scan.origin.first_slice)
+    same, other = (simulation.scan(first=k).projections[:, first : first + scan.rows] for k in (0, 1))
+    return replace(scan, projections=other) if np.array_equal(same, scan.projections) else None
+
+
+def _own_truth(scan: Scan) -> Truth | None:
+    reading, files = scan.origin.options, scan.origin.files
+    truth = read_truth(files[0]) if files and files[0].is_file() else None
     if truth is None:
         return None
     if changed := [option(name) for name in ("bin", "pixel_size") if reading.get(name, 1) != 1]:
@@ -128,23 +182,27 @@ def _grid(scan: Scan, options: Options, images: dict[str, Image]) -> Grid:
     return output_grid(scan.geometry, size, voxel_size)
 
 
-def _fitted(name: str, image: Image, rows: int, grid: Grid) -> Array:
-    values = image.values[None] if image.values.ndim == 2 else image.values
-    if values.shape != (rows, *grid.shape):
-        raise InputError(
-            f"{option(name)} has shape {values.shape}, but the volumes will be "
-            f"{(rows, *grid.shape)}. Match them with --rows and --size."
-        )
-    if not np.isfinite(values).all():
-        raise InputError(f"{option(name)} holds NaN or infinity. Replace those values.")
-    return values.astype(np.float32)
+def _is_file(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
 
 
-def _split_views(scan: Scan, every: int) -> tuple[Scan, Scan]:
-    check_count("hold_out", every)
-    if not 2 <= every <= scan.geometry.views:
+def _name(source: Any) -> str:
+    return Path(source).name if _is_file(source) else "from Python"
+
+
+def _image(source: Any, named: str) -> Image:
+    image = read_image(source, named) if _is_file(source) else Image(np.asarray(source))
+    if image.values.ndim not in (2, 3):
+        raise InputError(f"{named} must be an image or a volume, not of shape {image.values.shape}.")
+    return image
+
+
+def _on_grid(named: str, image: Image, shape: tuple[int, ...], grid: Grid) -> Array:
+    volume = fitted(image.values, shape, named, " Match them with --rows and --size.")
+    is_entry = not named.startswith("--")  # A judge's voxels are taken as the user gives them.
+    if is_entry and image.voxel_size and not np.isclose(image.voxel_size, grid.voxel_size, 1e-3):
         raise InputError(
-            f"--hold-out must be from 2 to the number of views, {scan.geometry.views}."
+            f"{named} has voxels of {image.voxel_size:g}, but these have {grid.voxel_size:g}. "
+            "Make it on the same grid."
         )
-    unseen = np.arange(scan.geometry.views) % every == every // 2
-    return scan.select_views(~unseen), scan.select_views(unseen)
+    return volume

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from recon.notes import warning
 from recon.arrays import Array
 from recon.compute.threads import using_threads
 from recon.errors import InputError
@@ -20,9 +21,14 @@ from recon.options import SOLVING, options_of
 from recon.pipeline.running.cluster import Cluster
 from recon.pipeline.running.resume import digest
 from recon.quality.metrics.ensemble import Estimate
-from recon.quality.trial import Outcome, Subject, run_trial
+from recon.quality.ladders import ladder_for
+from recon.quality.metrics.names import sign_of
+from recon.quality.outsiders import Outsider
+from recon.quality.subject import Subject
+from recon.quality.trial import Outcome, automatic_strength, rehearse, run_trial
+from recon.quality.tuning import Tuning, tune
 from recon.stamps import InputChanged, Stamps, check_unchanged, noting_files, stamp
-from recon.summary import describe_settings
+from recon.summary import describe_settings, plural
 
 _FINISHED = ("report.html", "metrics.csv")
 
@@ -32,12 +38,21 @@ class Entry:
     label: str
     settings: dict[str, Any]  # As the user wrote them, "method" included
 
+    @property
+    def is_outsider(self) -> bool:
+        return isinstance(self.settings["method"], Outsider)
+
+    @property
+    def method(self) -> str:
+        return getattr(method := self.settings["method"], "name", method)
+
 
 @dataclass(frozen=True)
 class Case:
     label: str
     facts: dict[str, Any]  # Columns of the CSV
-    identity: str  # Changes whenever the data do
+    identity: str  # Changes whenever the data do, or what is tuned on them
+    rank_by: str
     load: Callable[[], Subject]
     # An entry's settings, with whatever this case adds or fills in.
     complete: Callable[[Subject, dict[str, Any]], dict[str, Any]]
@@ -48,10 +63,11 @@ class Contest:
     title: str
     cases: list[Case]
     entries: list[Entry]
-    rank_by: str
     basis: str  # A sentence on what the methods are measured against
     recipe: str  # The text that repeats it
     inputs: Stamps = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    is_tuned: bool = False
 
 
 @dataclass
@@ -62,6 +78,8 @@ class CaseResult:
     description: str
     error_name: str
     draws: int
+    tuned_on: str = ""
+    lesions: str = ""
     units: str = ""
     length_unit: str = "mm"
     grid: Grid | None = None
@@ -105,6 +123,8 @@ def run_contest(
     def finish(number: int, place: int, outcome: Outcome, state: str) -> None:
         outcomes[number, place] = outcome
         state = f"failed: {outcome.failure}" if outcome.failure else state
+        if tuning := outcome.tuning:
+            state += f", tuned to {tuning.chosen}" + " (the edge of the search)" * tuning.is_at_edge
         tell(f"[{len(outcomes)}/{total}] {contest.cases[number].label}: {outcome.label}: {state}")
 
     def trials() -> Iterator[tuple[Any, ...]]:
@@ -113,18 +133,19 @@ def run_contest(
             results.append(_empty_result(case, subject))
             for place, entry in enumerate(contest.entries):
                 name = _file_name(case, entry)
-                if reuse and (kept := _kept(folder, name)):
+                if reuse and not entry.is_outsider and (kept := _kept(folder, name)):
                     finish(number, place, kept, "kept from an earlier run")
                     continue
                 started.append((number, place, name))
                 if cluster is None:
-                    yield _attempt, case.complete, subject, entry, None
+                    yield _attempt, case.complete, case.rank_by, subject, entry, None
                 else:
                     shared = shared or cluster.share(subject)
                     # Workers run in other folders.
                     settings = anchored(entry.settings, options_of(*SOLVING), Path.cwd())
                     threads = cluster.threads_for(total)
-                    yield _attempt, case.complete, shared, Entry(entry.label, settings), threads
+                    moved = Entry(entry.label, settings)
+                    yield _attempt, case.complete, case.rank_by, shared, moved, threads
 
     here = enumerate(work(*arguments) for work, *arguments in trials())
     for index, (outcome, result) in here if cluster is None else cluster.map(trials()):
@@ -136,6 +157,12 @@ def run_contest(
     for (number, _), outcome in sorted(outcomes.items()):
         _add(results[number], outcome, folder)
     return results
+
+
+def notes_of(contest: Contest, results: list[CaseResult]) -> list[str]:
+    outcomes = [outcome for case in results for outcome in case.outcomes]
+    failures = [warning(f"{one.label} failed: {one.failure}") for one in outcomes if one.failure]
+    return [*contest.notes, *(note for one in outcomes for note in one.notes), *failures]
 
 
 def _add(finished: CaseResult, outcome: Outcome, folder: Path) -> None:
@@ -157,12 +184,18 @@ def _empty_result(case: Case, subject: Subject) -> CaseResult:
     )
     if truth is not None:
         finished.truth = truth.volume[len(truth.volume) // 2]
+    if subject.lesions is not None:
+        finished.lesions = subject.lesions.describe()
+    if (rehearsal := subject.rehearsal) is not None and rehearsal.held_out is not None:
+        finished.tuned_on = f"{rehearsal.held_out.geometry.views} of the views that it was given"
+    elif rehearsal is not None:
+        finished.tuned_on = plural(rehearsal.draws, "other noise draw")
     return finished
 
 
 def _file_name(case: Case, entry: Entry) -> str:
     """Safe on any file system. Files that the settings name are known only once it has run."""
-    facts = [case.identity, entry.label, entry.settings, version("bregman-recon")]
+    facts = [case.identity, entry.label, {**entry.settings, "method": entry.method}, version("bregman-recon")]
     words = re.sub(r"[^a-z0-9]+", "-", f"{case.label[:40]} {entry.label[:40]}".lower()).strip("-")
     return f"{words or 'trial'}-{digest(facts)[:8]}"
 
@@ -171,6 +204,7 @@ def _kept(folder: Path, name: str) -> Outcome | None:
     try:
         values = json.loads((folder / "results" / f"{name}.json").read_text())
         values["scores"] = {key: Estimate(**score) for key, score in values["scores"].items()}
+        values["tuning"] = values.get("tuning") and Tuning(**values["tuning"])
         outcome = Outcome(**values)
         open_volume(folder / outcome.volume_file)
         is_stale = any(stamp(Path(k)).content != v for k, v in values["inputs"].items())
@@ -181,13 +215,17 @@ def _kept(folder: Path, name: str) -> Outcome | None:
 
 def _attempt(
     complete: Callable[[Subject, dict[str, Any]], dict[str, Any]],
+    rank_by: str,
     subject: Subject,
     entry: Entry,
     threads: int | None,
 ) -> tuple[Outcome, Result | None]:
     try:
         with using_threads(threads), noting_files() as files:
-            outcome, result = run_trial(subject, entry.label, complete(subject, entry.settings))
+            settings = complete(subject, entry.settings)
+            best, tuning = _tuned(subject.rehearsal, settings, rank_by)
+            outcome, result = run_trial(subject, entry.label, settings | best)
+        outcome.tuning = tuning
         check_unchanged(files)
         outcome.inputs = {str(path): found.content for path, found in files.items()}
         return outcome, result
@@ -195,7 +233,27 @@ def _attempt(
         raise
     except (InputError, ArithmeticError, MemoryError) as error:
         failure = getattr(error, "message", str(error)) or "Out of memory."
-        return Outcome(entry.label, entry.settings["method"], failure=failure), None
+        return Outcome(entry.label, entry.method, failure=failure), None
+
+
+def _tuned(
+    rehearsal: Subject | None, settings: dict[str, Any], rank_by: str
+) -> tuple[dict[str, Any], Tuning | None]:
+    if rehearsal is None:
+        return {}, None
+    if (ladder := ladder_for(settings, lambda: automatic_strength(rehearsal, settings))) is None:
+        return {}, None
+    metric = rehearsal.error_name if rehearsal.truth is None else rank_by
+
+    def score(rung: dict[str, Any]) -> float | None:
+        try:
+            return rehearse(rehearsal, settings | rung, metric)
+        except InputChanged:
+            raise
+        except (InputError, ArithmeticError):  # If all fail, the trial itself says why.
+            return None
+
+    return tune(ladder, score, metric, sign_of(metric))
 
 
 def _keep(outcome: Outcome, result: Result, folder: Path, name: str) -> None:

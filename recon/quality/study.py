@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from recon.quality.cases import Design, simulated_case
 from recon.engines.choice import choose
 from recon.engines.methods import find_method
-from recon.errors import InputError, check_choice, check_count
+from recon.errors import InputError, check_choice, check_count, check_positive
 from recon.io.base.text import read_text
 from recon.io.images import load_setting
 from recon.io.toml import checked_keys, option_value, read_toml, tables, typed
@@ -20,12 +21,13 @@ from recon.options import SOLVING, Option, Options, options_of
 from recon.pipeline.planning.framing import FRAMING
 from recon.quality.contest import Case, Contest, Entry
 from recon.quality.simulation.simulate import Simulation
-from recon.quality.trial import Subject
+from recon.quality.simulation.lesions import Lesions, place_lesions
+from recon.quality.subject import Subject, rehearsed_on_views
 from recon.stamps import noting_files
 from recon.summary import describe_settings
 from recon.units import parse_attenuation, parse_length
 
-_TOP_KEYS = {"title": str, "seed": int, "draws": int, "rank_by": str}
+_TOP_KEYS = {"title": str, "seed": int, "draws": int, "tune": bool}
 # The grid is the truth's, and these steps would mix one draw's rows with the next's.
 _NOT_FOR_STUDIES = (
     "size",
@@ -41,26 +43,29 @@ _NOT_FOR_STUDIES = (
     "strict",
 )
 _MOST_TRIALS = 10_000
+_USUAL_CONTRAST = 0.1
 
 
-def read_study(path: Path) -> Contest:
+def read_study(path: Path, tune: bool = False, needs_methods: bool = True) -> Contest:
     with noting_files() as files:
-        return replace(_read(path), inputs=files)
+        return replace(_read(path, tune, needs_methods), inputs=files)
 
 
-def _read(path: Path) -> Contest:
+def _read(path: Path, tune: bool, needs_methods: bool) -> Contest:
     aliases = {"methods": "method", "scans": "scan"}
-    top = checked_keys(path, read_toml(path).items(), (*_TOP_KEYS, "scan", "method"), aliases)
-    for name in ("scan", "method"):
+    names = (*_TOP_KEYS, "rank_by", "lesion", "scan", "method")
+    top = checked_keys(path, read_toml(path).items(), names, aliases)
+    for name in ("scan", "method") if needs_methods else ("scan",):
         if not top.get(name):
             raise InputError(f"{path} has no {name}. Add a table that starts with [[{name}]].")
     values = {
         name: typed(path, name, top[name], kind) for name, kind in _TOP_KEYS.items() if name in top
     }
-    draws, rank_by = values.get("draws", 1), values.get("rank_by", "rmse")
+    draws, rankings = values.get("draws", 1), _rankings(path, top.get("rank_by", "rmse"))
     check_count("draws", draws, most=10_000)
+    lesion, is_tuned = _lesion(path, top.get("lesion", {})), tune or values.get("tune", False)
 
-    entries = _entries(path, tables(path, "method", top["method"]))
+    entries = _entries(path, tables(path, "method", top.get("method", [])))
     cases, known = [], options_of("phantom", "simulation")
     for table in tables(path, "scan", top["scan"]):
         aliases = {"phantoms": "phantom", "dose": "counts", "doses": "counts"}
@@ -71,13 +76,41 @@ def _read(path: Path) -> Contest:
             options = Options(("phantom", "simulation"), {"seed": values.get("seed"), **chosen})
             simulation = Simulation(options.phantom, options)
             simulation.check_draws(draws)
-            _check_names(simulation, entries, rank_by)
             _check_physics(simulation, entries, draws)
-            cases.append(_case(simulation, chosen, varied, draws, rank_by))
+            for rank_by in rankings:
+                _check_names(simulation, entries, rank_by)
+                # They double the work, so where a study ranks by them only that ranking has them.
+                is_asked = "lesion" in top and "detectability" not in rankings
+                has_lesions = rank_by == "detectability" or is_asked
+                lesions = place_lesions(simulation, draws, *lesion) if has_lesions else None
+                shown = varied | ({"by": rank_by} if len(rankings) > 1 else {})
+                design = Design(draws, rank_by, is_tuned, lesions)
+                cases.append(simulated_case(simulation, chosen, shown, design))
     if len(cases) * len(entries) > _MOST_TRIALS:
         raise InputError(f"{path} asks for over {_MOST_TRIALS:,} reconstructions. Split it.")
     title = values.get("title", path.stem)
-    return Contest(title, cases, entries, rank_by, "the true phantom", read_text(path))
+    recipe = read_text(path) + "\n# With --tune" * tune
+    return Contest(title, cases, entries, "the true phantom", recipe, is_tuned=is_tuned)
+
+
+def _rankings(path: Path, written: Any) -> list[str]:
+    names = written if isinstance(written, list) and written else [written]
+    return list(dict.fromkeys(typed(path, "rank_by", name, str) for name in names))
+
+
+def _lesion(path: Path, table: Any) -> tuple[float | None, float]:
+    """Its diameter, if that is given, and its contrast."""
+    where, found = f"{path}, [lesion]", tables(path, "lesion", table)
+    if len(found) != 1:
+        raise InputError(f"{path} must have one [lesion]. Make a study for each.")
+    keys = checked_keys(where, found[0].items(), ("diameter", "contrast"))
+    contrast = typed(where, "contrast", keys.get("contrast", _USUAL_CONTRAST), float)
+    if not -1 <= contrast <= 100 or contrast == 0:
+        raise InputError(f"{where}: contrast is a share of the background, like 0.1 or -0.5.")
+    if "diameter" not in keys:
+        return None, contrast
+    diameter = parse_length("diameter", typed(where, "diameter", keys["diameter"], str))
+    return check_positive("diameter", diameter), contrast
 
 
 def _combinations(
@@ -152,7 +185,7 @@ def _region_bounds(where: str, table: Any) -> dict[str, list[float]]:
 def _check_names(simulation: Simulation, entries: list[Entry], rank_by: str) -> None:
     regions = simulation.phantom.regions
     names = [region.name for region in regions]
-    metrics = ["rmse", "psnr", "ssim", "mcc", *(f"rmse_{name}" for name in names)]
+    metrics = ["rmse", "detectability", "psnr", "ssim", "mcc", *(f"rmse_{name}" for name in names)]
     metrics += [f"cnr_{region.name}" for region in regions if region.background]
     check_choice(f"rank-by for {simulation.name}:", rank_by, metrics)
     for entry in entries:
@@ -173,63 +206,3 @@ def _check_physics(simulation: Simulation, entries: list[Entry], draws: int) -> 
             )
 
 
-def _case(
-    simulation: Simulation, chosen: dict[str, Any], varied: dict[str, Any], draws: int, rank_by: str
-) -> Case:
-    name, options, phantom = simulation.name, simulation.options, simulation.phantom
-    others = describe_settings({k: v for k, v in varied.items() if k != "phantom"}, with_off=True)
-    label = ", ".join(filter(None, (Path(name).name, others)))
-    content = phantom.volume.tobytes() if hasattr(phantom, "volume") else repr(phantom).encode()
-    content += getattr(simulation.geometry, "table", simulation.geometry.angles).tobytes()
-    region = rank_by.removeprefix("rmse_") if rank_by.startswith("rmse_") else None
-    identity = json.dumps(
-        [name, options.values(), draws, region, hashlib.sha256(content).hexdigest()]
-    )
-
-    def load() -> Subject:
-        fresh = Simulation(name, options)  # So that a finished case's arrays are let go.
-        if region is not None and region not in fresh.truth.regions:
-            raise InputError(f"The region {region} of {name} holds no voxel. Use a finer grid.")
-        return Subject(fresh.scan(draws), draws, fresh.truth, error_region=region)
-
-    facts = {**chosen, "phantom": Path(name).name}
-
-    def complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
-        return _complete(subject, written) | options.values("sensitivity")
-
-    return Case(label, facts, identity, load, complete)
-
-
-def _complete(subject: Subject, written: dict[str, Any]) -> dict[str, Any]:
-    """Put an entry on the truth's grid, and turn its outline and regions into voxels."""
-    truth, settings = subject.truth, dict(written)
-    assert truth is not None
-    grid = truth.grid
-    margin = parse_length("support_margin", settings.pop("support_margin", 0)) or 0.0
-    if settings.get("attenuation") == "true":
-        settings["attenuation"] = truth.attenuation
-    if settings.get("support") == "outline":
-        settings["support"] = np.array(
-            [_outline(plane, margin / grid.voxel_size) for plane in truth.volume]
-        )
-    for side, (name, default) in enumerate({"lower": -np.inf, "upper": np.inf}.items()):
-        for region, pair in written.get("region_bounds", {}).items():
-            given = settings.get(name, find_method(settings["method"]).settings[name])
-            value = (
-                default if given is None else load_setting(name, given, subject.scan, grid).values
-            )
-            settings[name] = np.where(truth.regions.get(region, False), pair[side], value)
-    settings.pop("region_bounds", None)
-    for name in ("support", "lower", "upper"):
-        if np.ndim(settings.get(name, 0)) == 3 and len(truth.volume) > 1:
-            settings[name] = np.tile(settings[name], (subject.draws, 1, 1))
-    return {**settings, "size": grid.size, "voxel_size": grid.voxel_size}
-
-
-def _outline(plane: np.ndarray, margin: float) -> np.ndarray:
-    """Every voxel that the phantom touches, holes included, grown or shrunk by `margin` voxels."""
-    inside = ndimage.binary_fill_holes(plane > 0)
-    # The outline lies half a voxel from the centres on each side of it.
-    if margin >= 0:
-        return ndimage.distance_transform_edt(~inside) <= margin + 0.5 if inside.any() else inside
-    return ndimage.distance_transform_edt(inside) > 0.5 - margin

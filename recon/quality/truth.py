@@ -23,6 +23,7 @@ class Truth:
     backgrounds: dict[str, str] = field(default_factory=dict)  # Of regions that have a contrast
     edge: Edge | None = None
     attenuation: Array | None = None  # Of an attenuated emission scan
+    recipe: str = ""  # The simulation that made it, if it was read from a file
 
     def rows(self, rows: slice) -> "Truth":
         """The edge lies in the middle slice, so it goes unless all are kept."""
@@ -70,4 +71,5 @@ def read_truth(path: Path) -> Truth | None:
             {region.attrs["name"]: region[:] > 0 for region in regions},
             {r.attrs["name"]: r.attrs["background"] for r in regions if r.attrs["background"]},
             edge,
+            recipe=as_text(group.attrs.get("simulation")) or "",
         )

@@ -8,7 +8,7 @@ import numpy as np
 from recon.arrays import Array, bridge_gaps
 from recon.compute import batch
 from recon.engines.analytic.fdk import Fdk
-from recon.engines.analytic.filtering import RampFilter, widened
+from recon.engines.analytic.filtering import RampFilter, Window, widened
 from recon.engines.analytic.screw import filter_back_screw
 from recon.engines.problem.measured import Measured
 from recon.engines.problem.problem import Edges, Problem
@@ -31,10 +31,10 @@ class Fbp(Solver):
         self.x = batch.empty((problem.matrix.shape[1], problem.lanes), problem.dtype)
 
     def step(self) -> None:
-        filter_back(self.problem, self.settings.filter, self.x)
+        filter_back(self.problem, Window(self.settings.filter, self.settings.cutoff), self.x)
 
 
-def filter_back(problem: Problem, window: str | None, out: Array, keep: Keep | None = None) -> None:
+def filter_back(problem: Problem, window: Window, out: Array, keep: Keep | None = None) -> None:
     """Rays that `keep` does not keep are bridged, like the bad ones."""
     matrix, edges, views = problem.matrix, problem.edges, _without_gaps(problem, keep)
     if not matrix.couples_slices:
@@ -74,7 +74,7 @@ def _without_gaps(problem: Problem, keep: Keep | None) -> Array:
 
 
 def _filter_back_planes(
-    matrix: SystemMatrix, window: str | None, edges: Edges, data: Array, out: Array | None = None
+    matrix: SystemMatrix, window: Window, edges: Edges, data: Array, out: Array | None = None
 ) -> Array:
     assert isinstance(matrix, BackEnd)
     geometry, grid, one_lane = matrix.geometry, matrix.grid, matrix.widest_batch == 1

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from recon.arrays import Array, spans
 from recon.compute.threads import thread_map
-from recon.engines.analytic.filtering import RampFilter
+from recon.engines.analytic.filtering import RampFilter, Window
 from recon.engines.problem.problem import Edges
 from recon.errors import InputError
 from recon.geometry import ConeBeam, Grid
@@ -27,7 +27,7 @@ class Fdk:
     """
 
     def __init__(
-        self, geometry: ConeBeam, grid: Grid, window: str | None, edges: Edges, band: int = 128
+        self, geometry: ConeBeam, grid: Grid, window: Window, edges: Edges, band: int = 128
     ) -> None:
         self._geometry, self._grid, self._band = geometry, grid, band
         self._ramp = RampFilter(geometry, grid, window, edges)

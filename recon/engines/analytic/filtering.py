@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -18,6 +19,24 @@ from recon.geometry import FanBeam, Geometry, Grid
 _LINES_AT_ONCE = 4 * batch.MAX_LANES
 
 
+class Window(NamedTuple):
+    """What the ramp is multiplied by. It ends at `cutoff` times the Nyquist frequency."""
+
+    name: str
+    cutoff: float | None = None
+
+    def at(self, cycles_per_pixel: Array) -> Array:
+        f = cycles_per_pixel / (self.cutoff or 1)
+        shape = {
+            "ramp": 1.0,
+            "shepp-logan": np.sinc(f),
+            "cosine": np.cos(np.pi * f),
+            "hamming": 0.54 + 0.46 * np.cos(2 * np.pi * f),
+            "hann": 0.5 + 0.5 * np.cos(2 * np.pi * f),
+        }[self.name]
+        return np.where(f <= 0.5, shape, 0)
+
+
 class RampFilter:
     """Filtered views are `width` columns wide, and the axis falls on their column `center`."""
 
@@ -25,7 +44,7 @@ class RampFilter:
         self,
         geometry: Geometry,
         grid: Grid,
-        window: str | None,
+        window: Window,
         edges: Edges,
         one_lane: bool = False,
         shares: Array | None = None,  # (view, column or 1), in the place of `ray_weights`
@@ -98,7 +117,7 @@ def _margins(geometry: Geometry, grid: Grid) -> tuple[int, int]:
     return left, right + (left + right + geometry.columns + 1) % 2
 
 
-def _response(geometry: Geometry, grid: Grid, name: str | None, length: int) -> Array:
+def _response(geometry: Geometry, grid: Grid, window: Window, length: int) -> Array:
     """The ramp is sampled in space, since sampling |f| gets the mean value wrong."""
     spacing = geometry.pitch_at_axis
     lags = np.abs(fft.fftfreq(length, 1 / length)).round()
@@ -111,12 +130,6 @@ def _response(geometry: Geometry, grid: Grid, name: str | None, length: int) -> 
     ramp[0], ramp[odd] = 0.25, -1 / (np.pi * distances) ** 2
 
     f = fft.rfftfreq(length)
-    window = {
-        "shepp-logan": np.sinc(f),
-        "cosine": np.cos(np.pi * f),
-        "hamming": 0.54 + 0.46 * np.cos(2 * np.pi * f),
-        "hann": 0.5 + 0.5 * np.cos(2 * np.pi * f),
-    }.get(name or "ramp", 1.0)
     # A voxel wider than a pixel averages over its width; sampling its centre would alias.
     extra_width = math.sqrt(max((grid.voxel_size / spacing) ** 2 - 1, 0))
-    return fft.rfft(ramp).real * window * np.sinc(f * extra_width) / spacing
+    return fft.rfft(ramp).real * window.at(f) * np.sinc(f * extra_width) / spacing

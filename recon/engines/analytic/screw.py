@@ -8,7 +8,7 @@ import scipy
 
 from recon.arrays import Array, ratio, spans
 from recon.compute.threads import thread_map
-from recon.engines.analytic.filtering import RampFilter
+from recon.engines.analytic.filtering import RampFilter, Window
 from recon.engines.analytic.redundancy import detector_window, ray_weights, window
 from recon.engines.problem.problem import Edges
 from recon.geometry import Geometry, VectorBeam, Volume
@@ -22,7 +22,7 @@ _KNOTS, _MOST_CORRECTED = 13, 1.25
 
 
 def filter_back_screw(
-    matrix: VectorMatrix, data: Array, name: str | None, edges: Edges, out: Array
+    matrix: VectorMatrix, data: Array, apodise: Window, edges: Edges, out: Array
 ) -> None:
     """From (view, row, column), with no gaps, to (z, y, x)."""
     beam, screw = matrix.geometry, matrix.geometry.screw
@@ -50,7 +50,7 @@ def filter_back_screw(
         lines = np.ascontiguousarray(
             np.pad(frames, ((0, 0), (more, more), (0, 0)), "edge").swapaxes(1, 2)
         )
-        ramp = RampFilter(plane.select_views(views), matrix.grid, name, edges, shares=shares[views])
+        ramp = RampFilter(plane.select_views(views), matrix.grid, apodise, edges, shares=shares[views])
         filtered = np.empty((len(lines), ramp.width, lines.shape[2]), data.dtype)
         ramp.apply(lines, ramp.tails(lines), slice(None), filtered)
         wide = replace(

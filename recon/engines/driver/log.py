@@ -42,6 +42,12 @@ class SolverLog:
     chosen: dict[str, Array]
     tallies: Counter[str]
 
+    @classmethod
+    def direct(cls, seconds: Array) -> "SolverLog":
+        """Of slices that were made in one step."""
+        ones, reasons = np.ones(len(seconds), int), np.full(len(seconds), "direct")
+        return cls({"seconds": seconds[None]}, ones, reasons, {}, Counter())
+
     def each(self, change: Callable[[Array], Array]) -> "SolverLog":
         """With a function of the last axis applied to all that is held for each slice."""
         history, chosen = (

@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from recon.engines.analytic.filtering import Window
 from recon.arrays import Array, spans
 from recon.compute.threads import nested_map
 from recon.engines.analytic.fdk import Fdk
@@ -56,7 +57,8 @@ class SlabSolver:
         """FDK is a sum over rows, so it alone need not hold all those that its slices see."""
         if not (self.band and isinstance(cone := self.matrix, ConeMatrix)):
             return None
-        return Fdk(cone.geometry, cone.grid, self.choice.settings.filter, self.edges, self.band)
+        window = Window(self.choice.settings.filter, self.choice.settings.cutoff)
+        return Fdk(cone.geometry, cone.grid, window, self.edges, self.band)
 
     @property
     def _packs_frames(self) -> bool:
@@ -116,13 +118,12 @@ class SlabSolver:
             seen = read(rows).less(self.arrays.of_slab(rows, slices).background)
             return seen.values if seen.valid.all() else seen.bridged()
 
-        began, ones = time.perf_counter(), np.ones(len(slices), int)
+        began = time.perf_counter()
         volume = fdk.reconstruct(integrals, slices, self.dtype)
-        seconds = (time.perf_counter() - began) * ones
+        seconds = np.full(len(slices), time.perf_counter() - began)
         if callback is not None:
             callback(Progress(1, slices, {"seconds": seconds}, volume.copy))
-        reasons = np.full(len(slices), "direct")
-        return volume, SolverLog({"seconds": seconds[None]}, ones, reasons, {}, Counter())
+        return volume, SolverLog.direct(seconds)
 
     def _problems(
         self, packing: Packing, arrays: SettingArrays, read: Read, bands: list[slice]

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from recon.engines.terms.denoiser import Denoiser, DenoisingStep
+from recon.engines.analytic.filtering import Window
 from recon.arrays import Array, ratio
 from recon.compute import batch
 from recon.compute.batch import vectorwise
@@ -20,7 +22,7 @@ from recon.engines.problem.measured import Measured
 from recon.engines.problem.problem import Problem
 from recon.engines.terms.data import data_term
 from recon.engines.terms.lattice import lattice_of
-from recon.engines.terms.penalties import PENALTIES, make_penalty
+from recon.engines.terms.penalties import make_penalty, penalty_kind
 from recon.engines.terms.penalty import Prox, SmoothPenalty
 from recon.engines.terms.total_variation import TotalVariation
 from recon.notes import warning
@@ -111,14 +113,14 @@ class FilteredPrimalDual(BoundedSolver):
         self.x = problem.image()
         is_filtered = has_detector(problem) and problem.matrix.can_filter_back
         if is_filtered:
-            filter_back(problem, "hann", self.x)
+            filter_back(problem, Window("hann"), self.x)
         else:
             self.x[:] = rough_solution(problem)
         self.close_box(lambda: _HANN_SOFTENING * self.x.max(axis=0, keepdims=True))
         if problem.start is not None:
             self.x[:] = problem.start
         elif is_filtered and measured.by_parts(lambda rays, _: not _alive(rays).all()):
-            filter_back(problem, "hann", self.x, _alive)
+            filter_back(problem, Window("hann"), self.x, _alive)
         self.problem.box.project(self.x)
 
     def _over_rays(self, visit: Callable[[_Rays, slice], Any]) -> Any:
@@ -134,13 +136,16 @@ class FilteredPrimalDual(BoundedSolver):
         return 0.5 * appraisal.contrast.clip(0.05, 30) ** 0.43 * sparseness**0.75
 
     def _choose_penalty(self, appraisal: Appraisal | None) -> Prox:
-        problem, kind = self.problem, PENALTIES[self.settings.penalty]
+        problem, kind = self.problem, penalty_kind(self.settings.penalty)
         seen = cache(lambda: appraisal or appraise(problem))  # It may not be needed.
-        penalty: SmoothPenalty | TotalVariation = make_penalty(
+        penalty: SmoothPenalty | TotalVariation | Denoiser = make_penalty(
             self,
             lambda: automatic_strength(kind, seen(), lattice_of(problem)),
             lambda: automatic_delta(seen()),
         )
+        if isinstance(penalty, Denoiser):
+            place = problem.box, self.steps.voxels, problem.matrix.image_shape, problem.slices
+            return DenoisingStep(self.settings.penalty, penalty, *place)
         return penalty.prox(problem.box, self.steps.voxels)
 
     def gauge(self) -> Callable[[], dict[str, Array]]:
@@ -190,6 +195,8 @@ class FilteredPrimalDual(BoundedSolver):
 
     def _judge(self, objective: Array, misfits: Array) -> None:
         is_kept = (objective <= (1 + _LEEWAY) * self.least) | ~np.isfinite(self.least)
+        if callable(self.settings.penalty):  # The data term alone may rightly rise.
+            is_kept = np.isfinite(objective)
         self.objective = np.where(is_kept, objective, self.objective)
         self.misfits = np.where(is_kept, misfits, self.misfits)
         self._change = np.where(is_kept, change(self.trial, self.x), 0)

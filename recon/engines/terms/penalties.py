@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from recon.engines.terms.denoiser import Denoise, Denoiser
 from recon.arrays import Array
 from recon.engines.problem.solver import Solver
 from recon.engines.terms.huber import Huber, Quadratic
@@ -22,12 +23,16 @@ PENALTIES: dict[str, type[Penalty]] = {
 }
 
 
+def penalty_kind(setting: str | Denoise | None) -> type[Penalty]:
+    return Denoiser if callable(setting) else PENALTIES[setting or "none"]
+
+
 def make_penalty(
     solver: Solver, strength: Callable[[], Array], delta: Callable[[], Array] | None = None
 ) -> Any:
     """The solver's penalty. The two functions choose what its settings leave open."""
     problem, settings = solver.problem, solver.settings
-    kind, knee = PENALTIES[settings.penalty], problem.per_lane(np.inf)
+    kind, knee = penalty_kind(settings.penalty), problem.per_lane(np.inf)
     if settings.penalty == "none" or settings.strength == 0:
         return kind(lattice_of(problem), problem.per_lane(0), knee)
     chosen = solver.given_or_chosen("strength", strength)

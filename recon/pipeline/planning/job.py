@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from recon.summary import describe_function
 from recon.arrays import Array, widen, within
 from recon.engines.driver.checkpoint import CheckpointStore
 from recon.engines.driver.log import Callback, Progress, SolverLog
@@ -59,6 +60,7 @@ class Job(Request):
             **options.values(*FRAMING),
             **options.values("pad", "smooth", "smooth_z", "projector", "model", "dtype"),
         }
+        settings = {name: describe_function(value) for name, value in settings.items()}
         if isinstance(options.support_from, Scan):  # It has no name, so its outline stands for it.
             del settings["support_from"]
         elif is_word(options.support, "auto", "disc"):

@@ -30,7 +30,7 @@ _BYTES_TO_SURVEY_A_RAY = 110  # The rows in which the axis is found, and their s
 # Arrays the size of the rows, while they are corrected, and while they are cleaned too.
 _CORRECTING, _CLEANING = 4.0, 14.0
 # A 3-D penalty's reach: on each side, slices that are solved and dropped.
-_PENALTY_OVERLAP = 12
+PENALTY_OVERLAP = 12
 _VOXELS_IN_A_SLAB, _ROWS_READ_TOGETHER = 1 << 23, 16
 _THINNEST, _MOST_REPEATS = 8, 6.0  # Of slabs with windows
 _BYTES_OF_PARTS = 10e6  # A thread's few lines of packed frames, unpacked
@@ -128,8 +128,8 @@ class MemoryEstimate:
             yield Slabs(rows, peak=self._coupled(rows))
             solved = range((rows - 1) // MAX_LANES * MAX_LANES, 0, -MAX_LANES)
             for count in () if self._is_whole else solved:
-                kept = count - 2 * _PENALTY_OVERLAP
-                yield Slabs(kept, _PENALTY_OVERLAP, peak=self._coupled(count), repeats=count / kept)
+                kept = count - 2 * PENALTY_OVERLAP
+                yield Slabs(kept, PENALTY_OVERLAP, peak=self._coupled(count), repeats=count / kept)
         elif self._matrix.widest_batch == 1:
             yield from self._threaded_options(most)
         else:

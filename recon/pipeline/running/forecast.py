@@ -26,6 +26,8 @@ def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) ->
     geometry, solved = job.scan.geometry.coarsened(views, rows, columns), job.layout.solved.grid
     size = max(1, round(solved.size * columns / job.scan.geometry.columns))
     settings = {name: job.settings[name] for name in _SHAPES_THE_WORK if name in job.settings}
+    if callable(job.choice.settings.penalty):
+        settings["penalty"] = "tv"
     if "iterations" in job.settings:
         settings["iterations"] = iterations
     if "subsets" in job.settings:

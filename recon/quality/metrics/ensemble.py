@@ -1,6 +1,7 @@
 """Statistics over noise draws, with 95% confidence intervals."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,15 @@ from recon.arrays import Array
 class Estimate:
     value: float
     margin: float | None = None  # Half the width of the interval
+    samples: list[float] | None = None  # Each draw's value, or the jackknife's stand-in for it
+
+    def is_like(self, other: "Estimate") -> bool:
+        """Whether the draws cannot tell the two apart, by a paired t test at 5%."""
+        gap = abs(self.value - other.value)
+        if not (self.samples and other.samples):
+            return gap <= (self.margin or 0) + (other.margin or 0)
+        differences = np.subtract(self.samples, other.samples).tolist()
+        return gap <= (mean_of(differences).margin or 0)
 
 
 def _margin(standard_error: float, draws: int) -> float:
@@ -23,9 +33,19 @@ def mean_of(values: list[float]) -> Estimate:
     count = len(values)
     if count == 1:
         return Estimate(float(values[0]))
-    return Estimate(
-        float(np.mean(values)), _margin(float(np.std(values, ddof=1)) / math.sqrt(count), count)
-    )
+    error = float(np.std(values, ddof=1)) / math.sqrt(count)
+    return Estimate(float(np.mean(values)), _margin(error, count), [float(v) for v in values])
+
+
+def jackknifed(statistic: Callable[[Array], float | None], draws: int) -> Estimate | None:
+    """`statistic` is given a mask of the draws to use, and may find nothing in them."""
+    if (value := statistic(np.ones(draws, bool))) is None:
+        return None
+    others = [statistic(kept) for kept in ~np.eye(draws, dtype=bool)] if draws > 2 else []
+    stand_ins = [draws * value - (draws - 1) * other for other in others if other is not None]
+    if len(stand_ins) < draws:
+        return Estimate(value)
+    return Estimate(value, mean_of(stand_ins).margin, stand_ins)
 
 
 def bias_and_variance(volumes: Array, truth: Array) -> dict[str, Estimate]:

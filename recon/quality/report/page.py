@@ -9,6 +9,8 @@ from typing import Any
 import jinja2
 import matplotlib
 
+from recon.quality.metrics.names import HEADLINE, sign_of, title_of
+from recon.quality.tuning import TRIES
 from recon.compute.threads import thread_count
 from recon.io.base.output import atomic
 from recon.quality.contest import CaseResult, Contest
@@ -35,7 +37,7 @@ def number(value: Estimate | float | None) -> str:
 
 
 def write_report(contest: Contest, results: list[CaseResult], folder: Path) -> None:
-    cases = [_case(contest, result, folder, index) for index, result in enumerate(results, start=1)]
+    cases = [_case(result, folder, index) for index, result in enumerate(results, start=1)]
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("recon.quality.report", "."),
         autoescape=True,
@@ -46,10 +48,11 @@ def write_report(contest: Contest, results: list[CaseResult], folder: Path) -> N
     templates.filters["number"] = number
     page = templates.get_template("page.html").render(
         contest=contest,
-        metric=ranking.title_of(contest.rank_by),
-        direction="higher" if ranking.higher_is_better(contest.rank_by) else "lower",
+        title_of=title_of,
+        sign_of=sign_of,
+        tries=TRIES,
         draws=results[0].draws,
-        overall=ranking.overall(results, contest.rank_by),
+        overall=ranking.overall(results),
         cases=cases,
         versions=", ".join(
             f"{name} {version(name)}" for name in ("bregman-recon", "numpy", "numba")
@@ -60,12 +63,12 @@ def write_report(contest: Contest, results: list[CaseResult], folder: Path) -> N
         atomic(folder / "metrics.csv", overwrite=True) as table,
         atomic(folder / "report.html", overwrite=True) as html,
     ):
-        write_metrics(table, results, contest.rank_by)
+        write_metrics(table, results)
         html.write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
-def _case(contest: Contest, result: CaseResult, folder: Path, index: int) -> dict[str, Any]:
-    places = ranking.rank(result, contest.rank_by)
+def _case(result: CaseResult, folder: Path, index: int) -> dict[str, Any]:
+    places = ranking.rank(result)
     done = [place.outcome for place in places if not place.outcome.failure]
     names = list(dict.fromkeys(name for outcome in done for name in outcome.scores))
     sharpness = ranking.sharpness_name(done)
@@ -75,10 +78,11 @@ def _case(contest: Contest, result: CaseResult, folder: Path, index: int) -> dic
         for prefix, title in _REGIONAL.items()
     }
     return {
+        "index": index,
         "result": result,
         "places": places,
         "done": done,
-        "headline": {name: title for name, title in ranking.HEADLINE.items() if name in names},
+        "headline": {name: title for name, title in HEADLINE.items() if name in names},
         "regional": {title: columns for title, columns in regional.items() if columns},
         "sharpness": {"resolution": "Edge FWHM", "contrast": "Contrast recovery"}.get(
             sharpness or "", "Error"

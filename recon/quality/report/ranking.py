@@ -1,77 +1,64 @@
 """Which method is better, and how sure that is."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from recon.quality.metrics.names import sign_of
 from recon.quality.contest import CaseResult
 from recon.quality.trial import Outcome
-
-_HIGHER_IS_BETTER = ("psnr", "ssim", "mcc", "cnr_")
-HEADLINE = {
-    "rmse": "RMSE",
-    "psnr": "PSNR (dB)",
-    "ssim": "SSIM",
-    "mcc": "Matthews",
-    "held_out_error": "Held-out error",
-    "noise": "Noise",
-    "resolution": "Edge FWHM",
-    "squared_bias": "Squared bias",
-    "variance": "Variance",
-}
-_TITLES = {
-    "rmse": "RMSE",
-    "psnr": "PSNR",
-    "ssim": "SSIM",
-    "mcc": "Matthews correlation",
-    "cnr": "contrast-to-noise",
-    "held_out_error": "relative error on held-out views",
-}
-
-
-def title_of(metric: str) -> str:
-    kind, _, region = metric.partition("_")
-    return _TITLES.get(metric) or f"{_TITLES[kind]} in the region {region}"
-
-
-def higher_is_better(metric: str) -> bool:
-    return metric.startswith(_HIGHER_IS_BETTER)
 
 
 @dataclass(frozen=True)
 class Place:
     outcome: Outcome
     rank: int | None  # None if it failed, or has no such score
-    too_close: bool = False  # Whether its interval overlaps that of the method above it
+    alike: tuple[str, ...] = ()  # The methods that the draws cannot tell it apart from
 
 
-def rank(result: CaseResult, metric: str) -> list[Place]:
-    sign = -1 if higher_is_better(metric) else 1
-    scored = [outcome for outcome in result.outcomes if metric in outcome.scores]
-    scored.sort(key=lambda outcome: sign * outcome.scores[metric].value)
-    places: list[Place] = []
-    for outcome in scored:
-        own, number, close = outcome.scores[metric], len(places) + 1, False
-        if places:
-            above = places[-1].outcome.scores[metric]
-            close = abs(own.value - above.value) <= (own.margin or 0) + (above.margin or 0)
-            number = places[-1].rank or 0 if own.value == above.value else number
-        places.append(Place(outcome, number, close))
-    return places + [Place(o, None) for o in result.outcomes if metric not in o.scores]
+@dataclass(frozen=True)
+class Standing:
+    label: str
+    mean_rank: float  # A failure counts as last
+    places: list[Place]  # In each case
 
 
-def overall(results: list[CaseResult], metric: str) -> list[tuple[str, float, list[int | None]]]:
-    """Each label, its mean rank, and its rank in each case. A failure counts as last."""
-    ranks = [{place.outcome.label: place.rank for place in rank(s, metric)} for s in results]
-    rows = [
-        (
-            label,
-            float(np.mean([case[label] or len(case) for case in ranks])),
-            [c[label] for c in ranks],
-        )
-        for label in ranks[0]
-    ]
-    return sorted(rows, key=lambda row: row[1])
+def rank(result: CaseResult) -> list[Place]:
+    metric = result.case.rank_by
+    scores = {o.label: o.scores[metric] for o in result.outcomes if metric in o.scores}
+    costs = {label: sign_of(metric) * score.value for label, score in scores.items()}
+    order = sorted(costs, key=costs.__getitem__)
+
+    def place(outcome: Outcome) -> Place:
+        if (own := outcome.label) not in scores:
+            return Place(outcome, None)
+        alike = tuple(k for k in order if k != own and scores[own].is_like(scores[k]))
+        return Place(outcome, 1 + sum(cost < costs[own] for cost in costs.values()), alike)
+
+    return sorted(map(place, result.outcomes), key=lambda place: place.rank or math.inf)
+
+
+def overall(results: list[CaseResult]) -> dict[str, list[Standing]]:
+    """For each metric, over the cases that rank by it, best first."""
+    tables = {}
+    for metric in dict.fromkeys(result.case.rank_by for result in results):
+        cases = [rank(result) for result in results if result.case.rank_by == metric]
+        standings = []
+        for label in (place.outcome.label for place in cases[0]):
+            places = [next(p for p in case if p.outcome.label == label) for case in cases]
+            mean = float(np.mean([place.rank or len(cases[0]) for place in places]))
+            standings.append(Standing(label, mean, places))
+        tables[metric] = sorted(standings, key=lambda standing: standing.mean_rank)
+    return tables
+
+
+def best_first(results: list[CaseResult]) -> dict[str, list[str]]:
+    """For each metric, the labels of the methods that have a score."""
+    return {
+        metric: [row.label for row in standings if any(place.rank for place in row.places)]
+        for metric, standings in overall(results).items()
+    }
 
 
 def sharpness_name(outcomes: list[Outcome]) -> str | None:

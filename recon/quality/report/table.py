@@ -4,17 +4,19 @@ import csv
 from pathlib import Path
 from typing import Any
 
+from recon.quality.metrics.names import HEADLINE
 from recon.quality.contest import CaseResult
-from recon.quality.report.ranking import HEADLINE, rank
+from recon.quality.report.ranking import rank
 
 
-def write_metrics(path: Path, results: list[CaseResult], rank_by: str) -> None:
+def metric_rows(results: list[CaseResult]) -> list[dict[str, Any]]:
     rows = []
     for result in results:
-        ranks = {place.outcome.label: place.rank for place in rank(result, rank_by)}
+        places = {place.outcome.label: place for place in rank(result)}
         for outcome in result.outcomes:
             row: dict[str, Any] = {"case": result.case.label, **result.case.facts}
-            row.update(label=outcome.label, method=outcome.method, rank=ranks[outcome.label])
+            place = places[outcome.label]
+            row.update(label=outcome.label, method=outcome.method, rank=place.rank)
             row.update(status="failed" if outcome.failure else "ok", failure=outcome.failure)
             row.update(units=result.units, draws=result.draws, iterations=outcome.iterations)
             row.update(best_iteration=outcome.best_iteration, stop_reason=outcome.stop_reason)
@@ -23,7 +25,15 @@ def write_metrics(path: Path, results: list[CaseResult], rank_by: str) -> None:
                 row[name] = outcome.scores[name].value
                 if outcome.scores[name].margin is not None:
                     row[f"{name}_ci95"] = outcome.scores[name].margin
+            row.update(rank_by=result.case.rank_by, not_told_apart_from="; ".join(place.alike))
+            if outcome.tuning is not None:
+                row.update(tuned=outcome.tuning.chosen, tuned_at_edge=outcome.tuning.is_at_edge)
             rows.append(row)
+    return rows
+
+
+def write_metrics(path: Path, results: list[CaseResult]) -> None:
+    rows = metric_rows(results)
     columns = list(dict.fromkeys(name for row in rows for name in row))
     with path.open("w", newline="", encoding="utf-8", errors="backslashreplace") as file:
         csv.writer(file).writerows(

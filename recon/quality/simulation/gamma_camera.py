@@ -43,7 +43,7 @@ def physics_of(options: Options) -> Physics:
     return Physics(blur=collimator_blur(options.collimator, photopeak_of(options)))
 
 
-def record_study(signal: Array, geometry: Geometry, detector: Detector, options: Options) -> Scan:
+def record_study(signal: Array, geometry: Geometry, detector: Detector, options: Options, draw: int) -> Scan:
     """`signal` is the mean counts of unscattered photons, before any decay."""
     kev, (views, rows, _), count = photopeak_of(options), signal.shape, options.beds or 1
     height = min(rows, math.ceil(rows / (count - _OVERLAP * (count - 1))))
@@ -77,7 +77,7 @@ def record_study(signal: Array, geometry: Geometry, detector: Detector, options:
         stacked = np.concatenate(
             [mean[:, first : first + height] * left[:, None, None] for mean in means]
         )
-        recorded = detector.record(stacked, int(options.seed) + (number << 40))[:, 0]
+        recorded = detector.record(stacked, int(options.seed) + (number << 40), first=draw)[:, 0]
         below, peak, above = np.split(recorded, 3)
         scatter = trapezium([(below, windows[0]), (above, windows[2])], windows[1], geometry.pitch)
         beds.append(Bed(peak, first, seconds, begins, scatter=scatter if share else None))

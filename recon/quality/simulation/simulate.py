@@ -10,6 +10,7 @@ import numpy as np
 from phantoms import Phantom
 from phantoms.camera import camera_views
 from phantoms.noise import Detector
+from phantoms.voxels import VoxelPhantom
 from recon.arrays import Array
 from recon.compute.memory import available_bytes
 from recon.errors import InputError, check_count, check_positive, option
@@ -78,23 +79,26 @@ class Simulation:
 
     @cached_property
     def _integrals(self) -> Array:
+        return self._project(self.phantom)
+
+    def _project(self, phantom: Phantom | VoxelPhantom) -> Array:
         if is_camera(self.options):
-            return self._through_a_camera()
-        if isinstance(self.phantom, Phantom):
-            return self.phantom.project(self.geometry, self.rows, activity=self._activity)
+            return self._through_a_camera(phantom)
+        if isinstance(phantom, Phantom):
+            return phantom.project(self.geometry, self.rows, activity=self._activity)
         # Another model on a finer grid, so that no method inverts the matrix that made its data.
         fine = Grid(_FINER * self.grid.size, self.grid.voxel_size / _FINER)
-        image = self.phantom.render(fine, self.slices, self.geometry.slice_spacing, samples=2)
+        image = phantom.render(fine, self.slices, self.geometry.slice_spacing, samples=2)
         model = "length" if self.geometry.pattern else "joseph"
         matrix = build_matrix(self.geometry, Volume(fine, range(self.slices)), model=model)
         return matrix.forward(image.astype(np.float32))
 
-    def _through_a_camera(self) -> Array:
+    def _through_a_camera(self, phantom: Phantom | VoxelPhantom) -> Array:
         """Attenuated and blurred projections have no closed form, so they use a finer grid."""
         fine = Grid(2 * self.grid.size, self.grid.voxel_size / 2)
         place = fine, self.rows, self.geometry.slice_spacing
-        attenuation = self.phantom.render(*place) if self.options.attenuated else None
-        activity, sigma = self.phantom.render(*place, activity=True), physics_of(self.options).sigma
+        attenuation = phantom.render(*place) if self.options.attenuated else None
+        activity, sigma = phantom.render(*place, activity=True), physics_of(self.options).sigma
         assert isinstance(self.geometry, ParallelBeam)
         return camera_views(activity, attenuation, fine, self.geometry, sigma)
 
@@ -114,22 +118,29 @@ class Simulation:
         return counts * self.rows / total if self._activity else counts
 
     @property
+    def has_noise(self) -> bool:
+        return not (self.options.noise_free or self.options.kind == "line-integrals")
+
+    @property
     def _is_a_study(self) -> bool:
         return bool(self.options.values("beds", "scatter_fraction", "isotope", "sensitivity"))
 
-    def scan(self, draws: int = 1) -> Scan:
-        """Noise draws follow each other along the rows, so that they are solved as one batch."""
+    def scan(self, draws: int = 1, first: int = 0, instead: Phantom | None = None) -> Scan:
+        """Noise draws follow each other along the rows, so that they are solved as one batch.
+
+        Another phantom may be scanned `instead`, at this one's dose.
+        """
         options, dose = self.options, self._dose
-        signal, flats = self._integrals.clip(0) * dose, None
+        integrals = self._integrals if instead is None else self._project(instead)
+        signal, flats = integrals.clip(0) * dose, None
         if options.kind == "counts":
-            signal, flats = dose * np.exp(-self._integrals), np.float32(dose)
-        exact = options.noise_free or options.kind == "line-integrals"
+            signal, flats = dose * np.exp(-integrals), np.float32(dose)
         detector = Detector(
-            options.background, options.electronic_noise, options.gain_error, not exact
+            options.background, options.electronic_noise, options.gain_error, self.has_noise
         )
         if self._is_a_study:
-            return record_study(signal, self.geometry, detector, options)
-        frames = detector.record(signal, options.seed, draws).reshape(
+            return record_study(signal, self.geometry, detector, options, first)
+        frames = detector.record(signal, options.seed, draws, first).reshape(
             len(signal), -1, signal.shape[2]
         )
         origin = Origin(format="Simulation", background=options.background, notes=tuple(self.notes))
@@ -164,6 +175,15 @@ class Simulation:
             json.dumps({"phantom": self.name, **self.options.values()}, default=str),
         )
         return scan
+
+
+def simulation_of(recipe: str) -> Simulation | None:
+    """From the text that `write` stores, if that is enough and its phantom is still there."""
+    try:
+        given = json.loads(recipe)
+        return Simulation(given.pop("phantom"), Options(("simulation",), given))
+    except (ValueError, TypeError, KeyError):
+        return None
 
 
 def _check(options: Options) -> None:

@@ -1,0 +1,1 @@
+"""One slice at several settings, to choose among before a long run."""
