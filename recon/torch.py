@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from recon.errors import InputError
 from recon.projector.matrix import SystemMatrix
 
@@ -44,7 +42,10 @@ class _Product(torch.autograd.Function):
         ctx.matrix, ctx.back = matrix, back
         shapes = matrix.image_shape, matrix.data_shape
         given, wanted = shapes[::-1] if back else shapes
-        if values.shape[-len(given) :] != given or values.dtype not in (torch.float32, torch.float64):
+        if values.shape[-len(given) :] != given or values.dtype not in (
+            torch.float32,
+            torch.float64,
+        ):
             raise InputError(
                 f"Expected float32 or float64 with a shape that ends in {given}, not "
                 f"{values.dtype} of shape {tuple(values.shape)}."

@@ -11,17 +11,17 @@ from cyclopts import App, CycloptsError, Parameter
 
 import recon
 from recon.cli.brief import BRIEFS
-from recon.cli.options import takes
-from recon.cli.tryout import tryout
 from recon.cli.center import center
 from recon.cli.compare import compare
 from recon.cli.convert import convert
 from recon.cli.demo import demo
 from recon.cli.info import info
 from recon.cli.methods import methods
+from recon.cli.options import takes
 from recon.cli.run import run
 from recon.cli.simulate import simulate
 from recon.cli.study import study
+from recon.cli.tryout import tryout
 from recon.errors import ClusterError, InputError
 
 _COMMANDS: dict[str, Callable[..., None]] = {

@@ -42,13 +42,17 @@ Folder = Annotated[
 ]
 Tune = Annotated[
     bool,
-    Parameter(help="Give each method its best filter, iterations or strength, found on other data."),
+    Parameter(
+        help="Give each method its best filter, iterations or strength, found on other data."
+    ),
 ]
 Json = Annotated[bool, Parameter(help="Print JSON.")]
 ScanPath = Annotated[Path, Parameter(help="A file, a folder of TIFFs, or a pattern in quotes.")]
 
 
-def takes(*selectors: str, grouped: bool = True) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def takes(
+    *selectors: str, grouped: bool = True
+) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """A flag for each of these options. The command is given them together, as `options`."""
 
     def with_flags(command: Callable[..., None]) -> Callable[..., None]:

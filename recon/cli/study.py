@@ -8,7 +8,7 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import Folder, Tune, takes
 from recon.errors import InputError
-from recon.notes import refuse_warnings, warning
+from recon.notes import refuse_warnings
 from recon.options import Options
 from recon.stamps import check_unchanged
 
@@ -37,8 +37,8 @@ def hold(contest: "Contest", folder: Path, options: Options) -> None:
     from recon.pipeline.running.cluster import open_cluster
     from recon.quality.contest import notes_of, prepare_folder, run_contest
     from recon.quality.metrics.names import title_of
-    from recon.quality.report.ranking import best_first
     from recon.quality.report.page import write_report
+    from recon.quality.report.ranking import best_first
 
     def tell(text: str) -> None:
         if not options.quiet:

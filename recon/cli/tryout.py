@@ -49,6 +49,7 @@ def tryout(
     from recon.pipeline.tryout.sheet import check_patch, label_of, save_sheet
     from recon.pipeline.tryout.slices import try_values
     from recon.pipeline.tryout.values import parse_varied
+    from recon.stamps import Stamp
 
     varied, place = parse_varied(vary), None if patch is None else parse_numbers("patch", patch)
     if place is not None and len(place) != 2:
@@ -56,7 +57,7 @@ def tryout(
     output = picture_name(scan, output, "try", options.overwrite)
     check_output(output, options.overwrite, (scan,))
 
-    panels, inputs = [], {}
+    panels, inputs = [], dict[Path, Stamp]()
     for panel in try_values(scan, options, varied, index):
         refuse_warnings(panel.notes, options.strict)
         if place is not None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from recon.summary import FUNCTION, describe_function
 from recon.engines.methods import METHODS, Method, find_method
 from recon.engines.problem.noise import MOST_VIEWS
 from recon.engines.terms.penalties import PENALTIES, penalty_kind
@@ -14,6 +13,7 @@ from recon.geometry import VectorBeam
 from recon.notes import describe_unused
 from recon.options import Options
 from recon.projector.matrix import SystemMatrix
+from recon.summary import FUNCTION, describe_function
 
 # With a stopping rule and no count, a method may run this many times its usual iterations.
 _ROOM_FOR_A_RULE = 5

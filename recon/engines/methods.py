@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from recon.engines.terms.denoiser import Denoiser
 from recon.engines.analytic.fbp import Fbp
 from recon.engines.feasibility.msgp import Art, Emart, Mart
 from recon.engines.feasibility.split_feasibility import Sirt, SplitFeasibility
@@ -17,6 +16,7 @@ from recon.engines.multiplicative.emml_smart import Emml, Osem, Smart
 from recon.engines.primal_dual.solver import FilteredPrimalDual
 from recon.engines.problem.problem import Problem
 from recon.engines.problem.solver import Solver
+from recon.engines.terms.denoiser import Denoiser
 from recon.engines.terms.penalty import Penalty, SmoothPenalty
 from recon.engines.terms.relative_difference import RelativeDifference
 from recon.engines.terms.total_variation import TotalVariation

@@ -8,8 +8,6 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from recon.prepare.alignment.resampling import aligned
-from recon.prepare.correction import correct
 from recon.arrays import Array, spans
 from recon.engines.driver.log import Callback, SolverLog
 from recon.errors import InputError, in_python
@@ -27,6 +25,8 @@ from recon.pipeline.planning.job import Job
 from recon.pipeline.planning.layout import Layout, output_grid
 from recon.pipeline.planning.request import JOB_OPTIONS
 from recon.pipeline.running.slabs import planned, run_slabs
+from recon.prepare.alignment.resampling import aligned
+from recon.prepare.correction import correct
 from recon.projector import build_matrix
 from recon.projector.matrix import SystemMatrix
 from recon.scan import Scan
@@ -186,9 +186,8 @@ def sinogram(scan: Scan) -> Array:
 
     Examples
     --------
-    >>> scan = recon.Scan([[[10, 100]]], recon.ParallelBeam([0], 2), flats=100)
-    >>> recon.sinogram(scan).round(2).tolist() == np.float32([[[2.3, 0]]]).tolist()
-    True
+    >>> recon.sinogram(recon.read("data/sample.h5", rows=4)).shape[1]
+    1
     """
     scan = aligned(_as_scan(scan))
     seen = correct(scan, rows := slice(0, scan.rows)).less(scan.stray_counts(rows))

@@ -126,7 +126,9 @@ def _contest(source: Any, entrants: Entrants, options: Options, judging: Judging
 def _joined(path: Path, entrants: Entrants, options: Options, judging: Judging) -> Contest:
     judges = judging.reference, judging.segmentation, judging.hold_out
     if entrants.volumes or any(judge is not None for judge in judges):
-        raise InputError("A study makes its own scans and truths. Give it only names and functions.")
+        raise InputError(
+            "A study makes its own scans and truths. Give it only names and functions."
+        )
     if others := sorted(options.given.keys() - {"threads", "strict"}):
         raise InputError(f"A study's settings go in its file. Leave out {others[0]}.")
     contest = read_study(path, judging.tune, needs_methods=not entrants.methods)

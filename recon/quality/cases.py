@@ -60,13 +60,20 @@ def simulated_case(
 def _subject(simulation: Simulation, design: Design) -> Subject:
     draws, lesions, region = design.draws, design.lesions, design.error_region
     if region is not None and region not in simulation.truth.regions:
-        raise InputError(f"The region {region} of {simulation.name} holds no voxel. Use a finer grid.")
+        raise InputError(
+            f"The region {region} of {simulation.name} holds no voxel. Use a finer grid."
+        )
 
     def drawn(first: int) -> Subject:
         scan = simulation.scan(draws, first)
         present = simulation.scan(draws, first + draws, lesions.phantom) if lesions else None
         return Subject(
-            scan, draws, simulation.truth, error_region=region, lesions=lesions, with_lesions=present
+            scan,
+            draws,
+            simulation.truth,
+            error_region=region,
+            lesions=lesions,
+            with_lesions=present,
         )
 
     subject = drawn(0)

@@ -152,7 +152,9 @@ def _drawn_again(scan: Scan, truth: Truth) -> Scan | None:
     if simulation is None or not simulation.has_noise or np.ndim(scan.origin.background):
         return None
     first = int(scan.origin.first_slice)
-    same, other = (simulation.scan(first=k).projections[:, first : first + scan.rows] for k in (0, 1))
+    same, other = (
+        simulation.scan(first=k).projections[:, first : first + scan.rows] for k in (0, 1)
+    )
     return replace(scan, projections=other) if np.array_equal(same, scan.projections) else None
 
 
@@ -193,7 +195,9 @@ def _name(source: Any) -> str:
 def _image(source: Any, named: str) -> Image:
     image = read_image(source, named) if _is_file(source) else Image(np.asarray(source))
     if image.values.ndim not in (2, 3):
-        raise InputError(f"{named} must be an image or a volume, not of shape {image.values.shape}.")
+        raise InputError(
+            f"{named} must be an image or a volume, not of shape {image.values.shape}."
+        )
     return image
 
 

@@ -8,7 +8,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from recon.notes import warning
 from recon.arrays import Array
 from recon.compute.threads import using_threads
 from recon.errors import InputError
@@ -17,11 +16,12 @@ from recon.io.base.output import atomic, check_output
 from recon.io.base.paths import anchored
 from recon.io.result import Result
 from recon.io.volumes.nexus import open_volume
+from recon.notes import warning
 from recon.options import SOLVING, options_of
 from recon.pipeline.running.cluster import Cluster
 from recon.pipeline.running.resume import digest
-from recon.quality.metrics.ensemble import Estimate
 from recon.quality.ladders import ladder_for
+from recon.quality.metrics.ensemble import Estimate
 from recon.quality.metrics.names import sign_of
 from recon.quality.outsiders import Outsider
 from recon.quality.subject import Subject
@@ -195,7 +195,12 @@ def _empty_result(case: Case, subject: Subject) -> CaseResult:
 
 def _file_name(case: Case, entry: Entry) -> str:
     """Safe on any file system. Files that the settings name are known only once it has run."""
-    facts = [case.identity, entry.label, {**entry.settings, "method": entry.method}, version("bregman-recon")]
+    facts = [
+        case.identity,
+        entry.label,
+        {**entry.settings, "method": entry.method},
+        version("bregman-recon"),
+    ]
     words = re.sub(r"[^a-z0-9]+", "-", f"{case.label[:40]} {entry.label[:40]}".lower()).strip("-")
     return f"{words or 'trial'}-{digest(facts)[:8]}"
 

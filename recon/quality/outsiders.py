@@ -58,7 +58,9 @@ class GivenFunction:
     def reconstruct(self, job: Job, draws: int, given: list[Any]) -> tuple[Array, float | None]:
         """The volumes of all the draws, and the seconds for one."""
         options, kept = job.options, job.layout.kept
-        matrix = build_matrix(job.scan.geometry, kept, job.physics, options.projector, options.model)
+        matrix = build_matrix(
+            job.scan.geometry, kept, job.physics, options.projector, options.model
+        )
         shape, volumes, seconds = (job.slices // draws, *kept.grid.shape), [], []
         for rows in spans(job.scan.rows, job.scan.rows // draws):
             scan, began = _copy(job.scan, rows), time.perf_counter()
@@ -74,5 +76,5 @@ Outsider = GivenVolume | GivenFunction
 def _copy(scan: Scan, rows: slice) -> Scan:
     """So that a function which works in place does not change what the next is given."""
     stacks = {name: getattr(scan, name) for name in ("projections", "flats", "darks")}
-    frames = {name: np.array(stack.rows(rows)) for name, stack in stacks.items() if stack}
+    frames: dict[str, Any] = {k: np.array(stack.rows(rows)) for k, stack in stacks.items() if stack}
     return replace(scan, **frames)

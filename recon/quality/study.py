@@ -1,28 +1,23 @@
 """A study file: every method and setting, on every simulated case, over several noise draws."""
 
-import hashlib
 import itertools
-import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
-from recon.quality.cases import Design, simulated_case
 from recon.engines.choice import choose
 from recon.engines.methods import find_method
 from recon.errors import InputError, check_choice, check_count, check_positive
 from recon.io.base.text import read_text
-from recon.io.images import load_setting
 from recon.io.toml import checked_keys, option_value, read_toml, tables, typed
 from recon.options import SOLVING, Option, Options, options_of
 from recon.pipeline.planning.framing import FRAMING
-from recon.quality.contest import Case, Contest, Entry
+from recon.quality.cases import Design, simulated_case
+from recon.quality.contest import Contest, Entry
+from recon.quality.simulation.lesions import place_lesions
 from recon.quality.simulation.simulate import Simulation
-from recon.quality.simulation.lesions import Lesions, place_lesions
-from recon.quality.subject import Subject, rehearsed_on_views
 from recon.stamps import noting_files
 from recon.summary import describe_settings
 from recon.units import parse_attenuation, parse_length
@@ -204,5 +199,3 @@ def _check_physics(simulation: Simulation, entries: list[Entry], draws: int) -> 
             raise InputError(
                 f"{entry.label} corrects attenuation. Set attenuated = true in [scan]."
             )
-
-

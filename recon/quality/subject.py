@@ -49,4 +49,6 @@ def rehearsed_on_views(subject: Subject) -> Subject:
     views = subject.scan.geometry.views
     if views < 3:
         raise InputError("--tune needs views to spare, or noise to draw again. Leave it out.")
-    return replace(subject, rehearsal=holding_out(subject.scan, min(HOLD_OUT, views), subject.draws))
+    return replace(
+        subject, rehearsal=holding_out(subject.scan, min(HOLD_OUT, views), subject.draws)
+    )

@@ -153,5 +153,3 @@ class Watcher:
         for name in ("noise", "resolution", "contrast"):
             curves[name] = [self.snapshots[k].get(name) for k in curves["checkpoints"]]
         return curves
-
-

@@ -28,7 +28,7 @@ class Window(NamedTuple):
     def at(self, cycles_per_pixel: Array) -> Array:
         f = cycles_per_pixel / (self.cutoff or 1)
         shape = {
-            "ramp": 1.0,
+            "ramp": np.ones_like(f),
             "shepp-logan": np.sinc(f),
             "cosine": np.cos(np.pi * f),
             "hamming": 0.54 + 0.46 * np.cos(2 * np.pi * f),

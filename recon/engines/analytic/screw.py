@@ -50,7 +50,9 @@ def filter_back_screw(
         lines = np.ascontiguousarray(
             np.pad(frames, ((0, 0), (more, more), (0, 0)), "edge").swapaxes(1, 2)
         )
-        ramp = RampFilter(plane.select_views(views), matrix.grid, apodise, edges, shares=shares[views])
+        ramp = RampFilter(
+            plane.select_views(views), matrix.grid, apodise, edges, shares=shares[views]
+        )
         filtered = np.empty((len(lines), ramp.width, lines.shape[2]), data.dtype)
         ramp.apply(lines, ramp.tails(lines), slice(None), filtered)
         wide = replace(

@@ -1,17 +1,16 @@
 """Run a chosen method on a slab of slices: read its rows, pack them, iterate and unpack."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from recon.engines.analytic.filtering import Window
 from recon.arrays import Array, spans
 from recon.compute.threads import nested_map
 from recon.engines.analytic.fdk import Fdk
+from recon.engines.analytic.filtering import Window
 from recon.engines.choice import Choice
 from recon.engines.driver.checkpoint import CheckpointStore
 from recon.engines.driver.log import Callback, Progress, SolverLog

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from recon.engines.terms.denoiser import Denoiser, DenoisingStep
-from recon.engines.analytic.filtering import Window
 from recon.arrays import Array, ratio
 from recon.compute import batch
 from recon.compute.batch import vectorwise
 from recon.engines.analytic.fbp import filter_back
+from recon.engines.analytic.filtering import Window
 from recon.engines.interior.fermi_dirac import BoundedSolver, rough_solution
 from recon.engines.primal_dual import kernels
 from recon.engines.primal_dual.appraisal import Appraisal, appraise
@@ -21,6 +20,7 @@ from recon.engines.problem.gauge import Fit, change
 from recon.engines.problem.measured import Measured
 from recon.engines.problem.problem import Problem
 from recon.engines.terms.data import data_term
+from recon.engines.terms.denoiser import Denoiser, DenoisingStep
 from recon.engines.terms.lattice import lattice_of
 from recon.engines.terms.penalties import make_penalty, penalty_kind
 from recon.engines.terms.penalty import Prox, SmoothPenalty

@@ -1,4 +1,4 @@
-"""A user's denoiser in the place of a proximal step (plug and play: Venkatakrishnan et al. 2013)."""
+"""A user's denoiser as the proximal step (plug and play: Venkatakrishnan et al. 2013)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

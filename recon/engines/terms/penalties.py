@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from recon.engines.terms.denoiser import Denoise, Denoiser
 from recon.arrays import Array
 from recon.engines.problem.solver import Solver
+from recon.engines.terms.denoiser import Denoise, Denoiser
 from recon.engines.terms.huber import Huber, Quadratic
 from recon.engines.terms.lattice import lattice_of
 from recon.engines.terms.penalty import Penalty

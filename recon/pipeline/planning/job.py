@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 import scipy
 
-from recon.summary import describe_function
 from recon.arrays import Array, widen, within
 from recon.engines.driver.checkpoint import CheckpointStore
 from recon.engines.driver.log import Callback, Progress, SolverLog
@@ -31,6 +30,7 @@ from recon.pipeline.planning.windows import Piece, piece_for
 from recon.prepare.cleaning.steps import clean_rows, cleaning_asked, halo
 from recon.scan import Scan, Sinograms
 from recon.stamps import Stamps
+from recon.summary import describe_function
 from recon.units import FWHM_PER_SIGMA
 
 _PACKAGES = ("bregman-recon", "numpy", "scipy", "numba", "h5py")

@@ -51,7 +51,9 @@ def try_values(
             scans[key] = open_scan(path, asked)
         return scans[key]
 
-    combinations = [dict(zip(varied, one, strict=True)) for one in itertools.product(*varied.values())]
+    combinations = [
+        dict(zip(varied, one, strict=True)) for one in itertools.product(*varied.values())
+    ]
     for values in combinations:
         asked = options.changed(**_without_multiples(values))
         check_request(scan_for(asked), asked.of(*JOB_OPTIONS))

@@ -33,7 +33,9 @@ def detectability(absent: Array, present: Array) -> Estimate | None:
     is_even = np.arange(len(absent)) % 2 == 0
 
     def crossed(kept: Array) -> float | None:
-        halves = [_moments(absent[half], present[half]) for half in (kept & is_even, kept & ~is_even)]
+        halves = [
+            _moments(absent[half], present[half]) for half in (kept & is_even, kept & ~is_even)
+        ]
         found = []
         for (signal, noise), (new_signal, new_noise) in halves, halves[::-1]:
             template = np.linalg.lstsq(noise, signal, rcond=1e-10)[0]

@@ -29,7 +29,9 @@ def noise_power_spectrum(squares: Array, voxel_size: float) -> tuple[Array, Arra
     artefact. One draw must be of a uniform region.
     """
     draws, side = squares.shape[:2]
-    noise = squares - (squares.mean(axis=0, dtype=float) if draws > 1 else squares.mean(dtype=float))
+    noise = squares - (
+        squares.mean(axis=0, dtype=float) if draws > 1 else squares.mean(dtype=float)
+    )
     power = np.sum(np.abs(fft.fft2(noise)) ** 2, axis=0) / max(draws - 1, 1)
     cycles = fft.fftfreq(side, 1 / side)
     radii, rings = np.hypot(cycles, cycles[:, None]), np.arange(1, side // 2 + 1)

@@ -35,7 +35,9 @@ def _styles(case: CaseResult) -> Iterator[tuple[Any, dict[str, Any]]]:
             )
 
 
-def _chart(case: CaseResult, columns: int = 1, extra: tuple[Any, ...] = (), sharey: bool = True) -> tuple[Figure, Any]:
+def _chart(
+    case: CaseResult, columns: int = 1, extra: tuple[Any, ...] = (), sharey: bool = True
+) -> tuple[Figure, Any]:
     handles = [
         *extra,
         *(Line2D([], [], label=o.label, **style) for o, style in _styles(case)),
@@ -154,7 +156,9 @@ def tuning_curves(case: CaseResult) -> Figure:
         best = tuning.rungs[tuning.best], tuning.scores[tuning.best]
         axis.plot(*best, "o", color="black", fillstyle="none", markersize=11)
         # Without the settings' names, which the axis has.
-        values = [" ".join(part.partition(" ")[2] for part in s.split(", ")) for s in tuning.settings]
+        values = [
+            " ".join(part.partition(" ")[2] for part in s.split(", ")) for s in tuning.settings
+        ]
         ticks = [textwrap.shorten(value, 14, placeholder="\u2026") for value in values]
         axis.set_xticks(tuning.rungs, ticks, rotation=90, fontsize=8)
         axis.set_xlabel(tuning.name)

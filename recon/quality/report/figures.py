@@ -119,5 +119,3 @@ def _panels(
     if row is not None:
         axes[0].axhline(row, color=charts.COLOURS[4], linewidth=0.8, linestyle=":")
     return figure
-
-

@@ -9,14 +9,14 @@ from typing import Any
 import jinja2
 import matplotlib
 
-from recon.quality.metrics.names import HEADLINE, sign_of, title_of
-from recon.quality.tuning import TRIES
 from recon.compute.threads import thread_count
 from recon.io.base.output import atomic
 from recon.quality.contest import CaseResult, Contest
 from recon.quality.metrics.ensemble import Estimate
+from recon.quality.metrics.names import HEADLINE, sign_of, title_of
 from recon.quality.report import figures, ranking
 from recon.quality.report.table import write_metrics
+from recon.quality.tuning import TRIES
 
 _REGIONAL = {
     "bias_": "Bias",

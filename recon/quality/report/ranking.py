@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon.quality.metrics.names import sign_of
 from recon.quality.contest import CaseResult
+from recon.quality.metrics.names import sign_of
 from recon.quality.trial import Outcome
 
 

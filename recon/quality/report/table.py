@@ -4,8 +4,8 @@ import csv
 from pathlib import Path
 from typing import Any
 
-from recon.quality.metrics.names import HEADLINE
 from recon.quality.contest import CaseResult
+from recon.quality.metrics.names import HEADLINE
 from recon.quality.report.ranking import rank
 
 

@@ -43,7 +43,9 @@ def physics_of(options: Options) -> Physics:
     return Physics(blur=collimator_blur(options.collimator, photopeak_of(options)))
 
 
-def record_study(signal: Array, geometry: Geometry, detector: Detector, options: Options, draw: int) -> Scan:
+def record_study(
+    signal: Array, geometry: Geometry, detector: Detector, options: Options, draw: int
+) -> Scan:
     """`signal` is the mean counts of unscattered photons, before any decay."""
     kev, (views, rows, _), count = photopeak_of(options), signal.shape, options.beds or 1
     height = min(rows, math.ceil(rows / (count - _OVERLAP * (count - 1))))

@@ -48,7 +48,9 @@ def place_lesions(
     reach = round(diameter / 2 / simulation.geometry.slice_spacing) * (phantom.height > 0)
     slab = truth.volume[max(0, middle - reach) : middle + reach + 1]
     is_plain = np.isclose(slab, level, rtol=1e-4, atol=0).all(axis=0) & (level > 0)
-    places = _spread(ndimage.distance_transform_edt(np.pad(is_plain, 1))[1:-1, 1:-1], diameter / voxel)
+    places = _spread(
+        ndimage.distance_transform_edt(np.pad(is_plain, 1))[1:-1, 1:-1], diameter / voxel
+    )
     if not places:
         raise InputError(
             f"{simulation.name} has no uniform room for a lesion of {diameter:.3g} mm. "
