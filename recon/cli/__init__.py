@@ -1,7 +1,6 @@
 """The command line. Commands import the numerical code only when they run."""
 
 import gc
-import inspect
 import signal
 import sys
 import threading
@@ -17,7 +16,7 @@ from recon.cli.convert import convert
 from recon.cli.demo import demo
 from recon.cli.info import info
 from recon.cli.methods import methods
-from recon.cli.options import takes
+from recon.cli.options import abridged
 from recon.cli.run import run
 from recon.cli.simulate import simulate
 from recon.cli.study import study
@@ -62,7 +61,7 @@ def _dispatch(words: list[str]) -> None:
     if "--help-all" in words:
         words = [*words[: words.index("--help-all")], "--help"]
     elif words and (brief := BRIEFS.get(name := words[0])) and {"--help", "-h"} & set(words):
-        command = takes(*brief.options, grouped=False)(inspect.unwrap(_COMMANDS[name]))
+        command = abridged(_COMMANDS[name], brief.options)
         chosen, words = _app({name: command}, brief.epilogue(name)), [name, "--help"]
     chosen(words, exit_on_error=False, print_error=False)
 

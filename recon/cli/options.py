@@ -50,9 +50,7 @@ Json = Annotated[bool, Parameter(help="Print JSON.")]
 ScanPath = Annotated[Path, Parameter(help="A file, a folder of TIFFs, or a pattern in quotes.")]
 
 
-def takes(
-    *selectors: str, grouped: bool = True
-) -> Callable[[Callable[..., None]], Callable[..., None]]:
+def takes(*selectors: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
     """A flag for each of these options. The command is given them together, as `options`."""
 
     def with_flags(command: Callable[..., None]) -> Callable[..., None]:
@@ -66,17 +64,30 @@ def takes(
             command(*positional, **named, options=Options(selectors, given))
 
         own = [one for one in signature.parameters.values() if one.name != "options"]
-        parameters = [*own, *(_flag(one, grouped) for one in known.values())]
-        vars(gathering)["__signature__"] = signature.replace(parameters=parameters)
-        gathering.__annotations__ = {one.name: one.annotation for one in parameters}
-        return gathering
+        return _showing(gathering, [*own, *map(_flag, known.values())])
 
     return with_flags
 
 
-def _flag(one: Option, grouped: bool) -> inspect.Parameter:
+def abridged(command: Callable[..., None], names: tuple[str, ...]) -> Callable[..., None]:
+    """For its help alone: its own parameters and these of its flags, under one heading."""
+    own = inspect.signature(inspect.unwrap(command)).parameters
+    every, together = inspect.signature(command).parameters, Parameter(group="Parameters")
+    flags = [every[k].replace(annotation=Annotated[every[k].annotation, together]) for k in names]
+    return _showing(wraps(command)(lambda: None), [*(every[k] for k in own if k in every), *flags])
+
+
+def _showing(
+    command: Callable[..., None], parameters: list[inspect.Parameter]
+) -> Callable[..., None]:
+    vars(command)["__signature__"] = inspect.Signature(parameters)
+    command.__annotations__ = {one.name: one.annotation for one in parameters}
+    return command
+
+
+def _flag(one: Option) -> inspect.Parameter:
     flag = Parameter(
-        group=_GROUPS.get(one.heading, one.heading) if grouped else None,
+        group=_GROUPS.get(one.heading, one.heading),
         help=one.help,
         metavar=one.metavar or one.kind.metavar or None,
         alias=option(one.alias) if one.alias else None,
@@ -114,6 +125,7 @@ def as_flags(given: dict[str, Any]) -> list[str]:
             words.append(option(name if value else f"no_{name}"))
         elif value is not None:
             text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+            text = text.removesuffix(".0") if isinstance(value, float) else text
             words += [option(name), text]
     return words
 

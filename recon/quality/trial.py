@@ -114,7 +114,7 @@ def _scores(
 def _solve(subject: Subject, settings: dict[str, Any], follow: bool) -> _Solved:
     if isinstance(settings["method"], Outsider):
         return _solve_outside(subject, settings, follow)
-    job = _planned(subject, settings)
+    job = _planned(subject, settings, doubts=follow)
     with using_threads(job.options.threads):
         if follow:
             compile_kernels(job)
@@ -123,8 +123,8 @@ def _solve(subject: Subject, settings: dict[str, Any], follow: bool) -> _Solved:
     return _Solved(watcher, Result(volume=volume, **vars(job.provenance(log))))
 
 
-def _planned(subject: Subject, settings: dict[str, Any]) -> Job:
-    job = plan(subject.scan, Options(JOB_OPTIONS, settings))
+def _planned(subject: Subject, settings: dict[str, Any], doubts: bool) -> Job:
+    job = plan(subject.scan, Options(JOB_OPTIONS, settings), doubts=doubts)
     if job.slabs.in_windows and job.slabs.rows < job.slices:
         raise InputError("A comparison needs the whole volume in memory. Use --bin 2.")
     if (subject.draws > 1 and job.choice.settings.penalty_3d) or job.matrix.couples_slices:
@@ -138,7 +138,7 @@ def _solve_outside(subject: Subject, settings: dict[str, Any], follow: bool) -> 
     outsider: Outsider = settings["method"]
     own = {name: value for name, value in settings.items() if name == VALUE}
     shared = {name: value for name, value in settings.items() if name != VALUE}
-    job = _planned(subject, {**shared, "method": "cgls", "pad": False})
+    job = _planned(subject, {**shared, "method": "cgls", "pad": False}, doubts=False)
     with using_threads(job.options.threads):
         made, seconds = outsider.reconstruct(job, subject.draws, list(own.values()))
 

@@ -28,7 +28,7 @@ _LOST = 0.05  # Of the detector's width
 _FAR_OFF = 0.2  # Of the detector's width, from its middle
 
 
-def inspect(request: Request) -> tuple[Request, Array]:
+def inspect(request: Request, doubts: bool) -> tuple[Request, Array]:
     """The request with an aligned scan that has its centre, and a sample of that scan's rows."""
     request, recorded = _mark_blocked(request, sample_rows(request.scan))
     scan, notes = check_air(request.scan, recorded, request.options)
@@ -42,16 +42,22 @@ def inspect(request: Request) -> tuple[Request, Array]:
             raise CenterNotFound(f"{failure.message} {doubt}") from None
         raise
 
-    spread = (error or 0) / abs(scan.origin.column_step)
-    is_lost = spread > _LOST * scan.shape[2] or (how == "found" and _lacks_a_turn(scan, sample))
-    doubts = [_doubt(aligned(scan), sample, is_lost)]
-    if spread > _VAGUE and not doubts[0]:
-        doubts.append(f"The axis is uncertain by {error:.2g} columns. Check it with recon center.")
-    if not request.options.remove_rings:
-        doubts.append(_rings(scan, recorded))
-    notes += signs + _ends(scan) + [warning(doubt) for doubt in doubts if doubt]
+    notes += signs + _ends(scan)
     request = replace(request, scan=aligned(scan), axis_source=how, axis_error=error)
+    if doubts:
+        stripes = None if request.options.remove_rings else _rings(scan, recorded)
+        notes += [warning(one) for one in (_axis_doubt(request, scan, sample), stripes) if one]
     return _drop_blocked(request.noting(*notes), sample)
+
+
+def _axis_doubt(request: Request, recorded: Scan, sample: Array) -> str | None:
+    error, is_found = request.axis_error, request.axis_source == "found"
+    spread = (error or 0) / abs(recorded.origin.column_step)
+    is_lost = spread > _LOST * recorded.shape[2] or (is_found and _lacks_a_turn(recorded, sample))
+    doubt = _doubt(request.scan, sample, is_lost)
+    if spread > _VAGUE and not doubt:
+        return f"The axis is uncertain by {error:.2g} columns. Check it with recon center."
+    return doubt
 
 
 def _mark_blocked(request: Request, sample: Array) -> tuple[Request, Array]:

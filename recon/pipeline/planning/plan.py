@@ -33,12 +33,15 @@ from recon.stamps import noting_files
 from recon.units import format_bytes
 
 
-def plan(scan: Scan, options: Options, budget: Budget | None = None) -> Job:
-    """Cheap checks come first, so that a slip in an option costs no reading."""
+def plan(scan: Scan, options: Options, budget: Budget | None = None, doubts: bool = True) -> Job:
+    """Cheap checks come first, so that a slip in an option costs no reading.
+
+    Without `doubts` it is the same job, less the warnings that take long to find.
+    """
     options, budget = options.of(*JOB_OPTIONS), budget or Budget.of(options.memory)
     try:
         with using_threads(options.threads):
-            return _plan(scan, options, budget)
+            return _plan(scan, options, budget, doubts)
     except TooLarge as refusal:
         return _plan_direct(scan, options, budget, refusal)
 
@@ -56,13 +59,13 @@ def _plan_direct(scan: Scan, options: Options, budget: Budget, refusal: TooLarge
     return replace(job, notes=(note, *job.notes))
 
 
-def _plan(scan: Scan, options: Options, budget: Budget) -> Job:
+def _plan(scan: Scan, options: Options, budget: Budget, doubts: bool) -> Job:
     with noting_files() as files:
         request = check_request(scan, options)
         if not options.values(*FRAMING):
             MemoryEstimate(request).fit(budget)
 
-        request, sample = inspect(request)
+        request, sample = inspect(request, doubts)
         request = _fit_hardening(request, sample)
         request = _frame(request, options)
         request = _mask_dead_pixels(request)

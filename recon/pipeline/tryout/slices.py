@@ -59,13 +59,15 @@ def try_values(
         check_request(scan_for(asked), asked.of(*JOB_OPTIONS))
 
     found: dict[str, Any] = {}
+    checked: list[Scan] = []
     for values in combinations:
         began, asked = time.perf_counter(), options.changed(**_without_multiples(values))
         scan = scan_for(asked)
         if multiples := {k: v for k, v in values.items() if isinstance(v, Multiple)}:
-            usual = _usual(plan(scan, asked.changed(**found)), index)
+            usual = _usual(plan(scan, asked.changed(**found), doubts=False), index)
             values = values | {name: times.of(name, usual) for name, times in multiples.items()}
-        job = plan(scan, options.changed(**values | found))
+        job = plan(scan, options.changed(**values | found), doubts=scan not in checked)
+        checked.append(scan)
         if job.axis_source == "found" and not varied.keys() & options_of("reading"):
             found = {"center": job.settings["center"]}
         image, log = _one_slice(job, own := _checked(index, job))
