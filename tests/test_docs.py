@@ -1,27 +1,23 @@
 """The commands and examples in the docs run as they are written."""
 
-import os
 import re
-import shlex
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 
 from recon.cli import main
+from scripts.manual import ROOT, TUTORIALS, blocks, follow, run_commands
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+LESSONS = sorted(TUTORIALS.glob("*.md"))
 
 
 def examples(language, holding=""):
     return [
         pytest.param(block, id=f"{page.stem}-{number}")
         for page in PAGES
-        for number, block in enumerate(blocks(page, language))
+        for number, (_, block) in enumerate(blocks(page, language))
         if holding in block
     ]
 
@@ -34,17 +30,20 @@ def in_a_clone(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("block", examples("sh", holding="recon "))
 def test_commands(block, request):
-    if "$D" in block:
-        block = block.replace("$D", shlex.quote(os.fspath(request.getfixturevalue("real_data"))))
-    lines = [line for line in block.replace("\\\n", "").splitlines() if line.startswith("recon ")]
-    assert lines
-    for line in lines:
-        assert main(shlex.split(line, comments=True)[1:]) == 0, line
+    run_commands(block, request.getfixturevalue("real_data") if "$D" in block else None)
+
+
+@pytest.mark.parametrize("page", LESSONS, ids=lambda page: page.stem)
+def test_a_tutorial(page, request):
+    follow(page, request.getfixturevalue("real_data") if "$D" in page.read_text() else None)
 
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.stem)
 def test_python(page):
-    exec("\n".join(blocks(page, "python")), {})
+    names = {}
+    for _, block in blocks(page, "python"):
+        if "import torch" not in block or find_spec("torch"):
+            exec(block, names)
 
 
 @pytest.mark.parametrize("block", examples("toml", holding="remove-rings"))
@@ -66,7 +65,14 @@ def test_study_files(block):
     assert "failed" not in Path("results/metrics.csv").read_text()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def anchors(page):
+    titles = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES + LESSONS, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / (name or page.name)
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), (name, anchor)

@@ -33,6 +33,6 @@ BRIEFS = {
     ),
     "compare": Brief(
         ("rows", "bin", "resume", "overwrite"),
-        ("data/sample.h5 --rows 4 --methods fbp,sirt,mbir --tune -o comparison",),
+        ("data/sample.h5 --rows 4 --methods fbp,mbir --tune -o report",),
     ),
 }  # fmt: skip

@@ -58,7 +58,7 @@ class Geometry:
     def __post_init__(self) -> None:
         angles = np.array(self.angles, dtype=np.float64)
         if angles.ndim != 1 or angles.size == 0 or not np.isfinite(angles).all():
-            raise InputError("The angles must be finite numbers, one a view. Give --angles.")
+            raise InputError("The angles must be finite numbers, one for each view. Give --angles.")
         angles.flags.writeable = False
         object.__setattr__(self, "angles", angles)
         check_count("columns", self.columns)

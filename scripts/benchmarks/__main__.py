@@ -25,6 +25,7 @@ BENCHMARKS = {
     "run": full_size.commands,
     "few": full_size.few_rows,
     "whole": full_size.whole_scan,
+    "try": full_size.tryout,
     "converge": default.convergence,
     "strength": default.strength,
     "sirt": engines.sirt,

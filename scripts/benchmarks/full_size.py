@@ -1,6 +1,6 @@
-"""Costs at 2048 columns and 1500 views, in core-seconds a slice, against one FFT of that size.
+"""Costs at 2048 columns and 1500 views, in core-seconds per slice, against one FFT of that size.
 
-TomoPy is not on PyPI, so the FFT stands in for it: its gridrec took 1.5 FFTs a slice, and 4.0 with
+TomoPy is not on PyPI, so the FFT stands in for it: its gridrec took 1.5 FFTs per slice, and 4.0 with
 the padding that makes it quantitative.
 """
 
@@ -18,6 +18,7 @@ import scipy.fft
 import recon
 from recon.compute import batch
 from recon.compute.threads import using_threads
+from scripts.benchmarks.command import wall_time
 from scripts.benchmarks.scans import geometry_for, sinogram_of, truth_of
 from scripts.benchmarks.timing import (
     Row,
@@ -152,3 +153,17 @@ def whole_scan() -> Iterator[Row]:
     for name, run in zip(("`--method fbp`", "the default"), runs, strict=True):
         work = f"256 rows from file to file, {name}: {run.seconds:.0f} s, {run.megabytes:,.0f} MB"
         yield _in_ffts(work, run.core_seconds / 256, f"error {run.error:.2%}")
+
+
+def tryout() -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        in_processes(1, _write_scan, scan := Path(folder, "scan.h5"), 64)
+        words = "-m", "recon", "try", str(scan), "-o", f"{folder}/sheet.png", "--overwrite"
+        seconds = wall_time(*words, "--vary=strength=0.25x,1x,4x", repeats=3)
+        whole = _run(scan).seconds
+    yield (
+        "`recon try` of three strengths, whole command",
+        f"{seconds:.1f} s",
+        f"one run of the 64 rows: {whole:.0f} s",
+        f"{seconds / whole:.2f} times the time",
+    )

@@ -46,7 +46,7 @@ def fdk() -> Iterator[Row]:
         "FDK, 1024 cubed, file to file, `--memory 4GB`",
         _told(large),
         f"256 cubed: {_told(small)}",
-        f"{64 * small.seconds / large.seconds:.2f} times the voxel updates a second",
+        f"{64 * small.seconds / large.seconds:.2f} times the voxel updates per second",
     )
 
 

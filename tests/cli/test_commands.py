@@ -180,7 +180,7 @@ def in_new_process(code, *arguments, **environment):
 
 def test_help_loads_no_numerical_library():
     code = "import sys, recon.cli as c; c.main(['-h']); c.main(['run', '-h']); print(*sys.modules)"
-    assert not {"numpy", "numba", "h5py", "matplotlib"} & set(in_new_process(code).split())
+    assert not {"numpy", "numba", "h5py", "matplotlib", "torch"} & set(in_new_process(code).split())
 
 
 COUNT_COMPILES = """

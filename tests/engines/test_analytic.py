@@ -69,3 +69,16 @@ def test_filters_trade_noise_for_sharpness_in_the_order_listed():
 def test_fan_beam_on_astras_projector():
     geometry = make_geometry("fan", 64, 180)
     assert error_of(geometry, projector="astra") < 1.3 * error_of(geometry)
+
+
+@pytest.mark.parametrize("name", ["ramp", "hann"])
+def test_a_cutoff_ends_the_spectrum_and_keeps_the_level(name):
+    beam = make_geometry("parallel", 64)
+    scan = recon.Scan(lopsided(26).project(beam), beam)
+    sharp, soft = (recon.reconstruct(scan, filter=name, cutoff=c).volume[0] for c in (None, 0.4))
+    cycles = np.hypot(np.fft.fftfreq(64), np.fft.fftfreq(64)[:, None])
+    gains = np.abs(np.fft.fft2([soft, sharp]))
+    assert gains[0][cycles > 0.23].sum() < 0.1 * gains[1][cycles > 0.23].sum()
+    assert soft.sum() == pytest.approx(sharp.sum(), rel=0.005)
+    if name == "ramp":
+        assert gains[0][cycles < 0.17].sum() == pytest.approx(gains[1][cycles < 0.17].sum(), 0.02)

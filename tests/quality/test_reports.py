@@ -1,4 +1,3 @@
-import csv
 import shutil
 from pathlib import Path
 
@@ -11,9 +10,9 @@ from recon.cli import main
 from recon.quality import contest
 from recon.quality.truth import read_truth
 from tests.io import samples
+from tests.quality.reports import DATA, table
 from tests.support import relative_error
 
-DATA = Path(__file__).parents[2] / "data"
 SCRIPT = "<script>alert(1)</script> $x^$"
 STUDY = f"""
 title = "{SCRIPT}"
@@ -39,24 +38,8 @@ penalty-3d = true
 """
 
 
-def table(folder):
-    with Path(folder, "metrics.csv").open(newline="", encoding="utf-8") as file:
-        return list(csv.DictReader(file))
-
-
 def untimed(folder):
     return [{key: value for key, value in row.items() if key != "seconds"} for row in table(folder)]
-
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-@pytest.fixture
-def no_figures(monkeypatch):
-    """They are slow, and other tests draw them."""
-    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
 
 
 @pytest.fixture(scope="module")
@@ -242,12 +225,11 @@ def test_a_reference_and_a_segmentation():
     assert float(fbp["mcc"]) > max(0.9, float(sirt["mcc"]))
 
 
-def test_the_demo_ranks_a_method_of_each_family_and_keeps_an_earlier_tour():
+def test_the_demo_ranks_tuned_methods_and_keeps_an_earlier_tour():
     assert main(["demo"]) == 0
-    assert {row["method"]: row["rank"] for row in table("demo-output")} == {
-        "ipa": "1",
-        "emml": "2",
-        "sirt": "3",
-        "fbp": "4",
-    }
+    rows = {row["method"]: row for row in table("demo-output")}
+    assert [rows[name]["rank"] for name in ("mbir", "ipa")] == ["1", "2"]
+    assert {row["tuned_at_edge"] for row in rows.values()} == {"False"}
+    assert rows["fbp"]["tuned"] != "filter ramp"
+    assert Path("demo-output/figures/case1-tuning.png").exists()
     assert main(["demo"]) == 2

@@ -9,6 +9,8 @@ from scipy.special import stdtrit
 
 from recon.arrays import Array
 
+_ROUNDING = 1e-5  # As a share of a score. Volumes are float32
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -19,6 +21,8 @@ class Estimate:
     def is_like(self, other: "Estimate") -> bool:
         """Whether the draws cannot tell the two apart, by a paired t test at 5%."""
         gap = abs(self.value - other.value)
+        if gap <= _ROUNDING * abs(self.value):
+            return True
         if not (self.samples and other.samples):
             return gap <= (self.margin or 0) + (other.margin or 0)
         differences = np.subtract(self.samples, other.samples).tolist()
