@@ -65,22 +65,20 @@ def _subject(simulation: Simulation, design: Design) -> Subject:
         )
 
     def drawn(first: int) -> Subject:
-        scan = simulation.scan(draws, first)
-        present = simulation.scan(draws, first + draws, lesions.phantom) if lesions else None
         return Subject(
-            scan,
+            simulation.scan(draws, first),
             draws,
             simulation.truth,
             error_region=region,
             lesions=lesions,
-            with_lesions=present,
+            with_lesions=lesions.scans(simulation, draws, first + draws) if lesions else (),
         )
 
     subject = drawn(0)
     if not design.is_tuned:
         return subject
     if simulation.has_noise:
-        return replace(subject, rehearsal=drawn(2 * draws))
+        return replace(subject, rehearsal=drawn(3 * draws))
     return rehearsed_on_views(subject)
 
 

@@ -11,7 +11,7 @@ from recon.arrays import Array
 from recon.compute.threads import thread_map
 from recon.quality.metrics import image as metrics
 from recon.quality.metrics.ensemble import Estimate, bias_and_variance, jackknifed, mean_of
-from recon.quality.metrics.observer import channel_outputs, detectability
+from recon.quality.metrics.observer import by_presence, channel_outputs, detectability
 from recon.quality.metrics.spectra import EdgeProfile, largest_square, noise_power_spectrum
 from recon.quality.subject import Subject
 from recon.quality.truth import Truth
@@ -54,12 +54,14 @@ def _middle(volumes: Array) -> Array:
     return volumes[..., volumes.shape[-3] // 2, :, :]
 
 
-def score_lesions(subject: Subject, absent: Array, present: Array) -> Scores:
+def score_lesions(subject: Subject, pair: list[Array]) -> Scores:
+    """From the volumes of its scans `with_lesions`."""
     truth, lesions = subject.truth, subject.lesions
     assert truth is not None
     assert lesions is not None
     place = truth.grid, lesions.places, lesions.diameter
-    found = detectability(*(channel_outputs(_middle(one), *place) for one in (absent, present)))
+    outputs = [channel_outputs(_middle(volumes), *place) for volumes in pair]
+    found = detectability(*by_presence(outputs, lesions.in_first(subject.draws)))
     return {} if found is None else {"detectability": found}
 
 

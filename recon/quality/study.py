@@ -74,7 +74,7 @@ def _read(path: Path, tune: bool, needs_methods: bool) -> Contest:
             _check_physics(simulation, entries, draws)
             for rank_by in rankings:
                 _check_names(simulation, entries, rank_by)
-                # They double the work, so where a study ranks by them only that ranking has them.
+                # They triple the work, so where a study ranks by them only that ranking has them.
                 is_asked = "lesion" in top and "detectability" not in rankings
                 has_lesions = rank_by == "detectability" or is_asked
                 lesions = place_lesions(simulation, draws, *lesion) if has_lesions else None

@@ -24,7 +24,7 @@ class Subject:
     segmentation: Array | None = None
     error_region: str | None = None  # Where the error is followed. None is everywhere
     lesions: Lesions | None = None
-    with_lesions: Scan | None = None  # As many draws again, with other noise
+    with_lesions: tuple[Scan, ...] = ()  # Two of as many draws again, with other noise
     rehearsal: "Subject | None" = None  # What settings are tuned on. None of its noise is scored
 
     @property

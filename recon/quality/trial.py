@@ -54,7 +54,7 @@ def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[O
     solved = _solve(subject, settings, follow=True)
     result, curves = solved.result, solved.watcher.curves()
     with using_threads(settings.get("threads")):
-        scores = _scores(subject, settings, solved)
+        scores = _scores(subject, solved) | _lesion_scores(subject, settings)
     if subject.truth is not None:
         spectral, spectra = score_spectra(subject.truth, solved.volumes)
         scores, curves = scores | spectral, curves | spectra
@@ -76,8 +76,10 @@ def run_trial(subject: Subject, label: str, settings: dict[str, Any]) -> tuple[O
 
 def rehearse(subject: Subject, settings: dict[str, Any], metric: str) -> float | None:
     """One score, without the rest of a trial."""
-    solved = _solve(subject, settings, follow=False)
-    score = _scores(subject, settings, solved, only=metric).get(metric)
+    if metric == "detectability":
+        score = _lesion_scores(subject, settings).get(metric)
+    else:
+        score = _scores(subject, _solve(subject, settings, follow=False), only=metric).get(metric)
     return None if score is None else score.value
 
 
@@ -99,16 +101,17 @@ class _Solved:
         return volume.reshape(self.watcher.subject.draws, -1, *volume.shape[1:])
 
 
-def _scores(
-    subject: Subject, settings: dict[str, Any], solved: _Solved, only: str | None = None
-) -> Scores:
+def _scores(subject: Subject, solved: _Solved, only: str | None = None) -> Scores:
     scores = score_images(subject, solved.volumes, only)
     if subject.truth is None:
         scores["held_out_error"] = mean_of(solved.watcher.last_errors())
-    if subject.with_lesions is not None and only in (None, "detectability"):
-        present = _solve(replace(subject, scan=subject.with_lesions), settings, follow=False)
-        scores |= score_lesions(subject, solved.volumes, present.volumes)
     return scores
+
+
+def _lesion_scores(subject: Subject, settings: dict[str, Any]) -> Scores:
+    others = [replace(subject, scan=scan) for scan in subject.with_lesions]
+    pair = [_solve(other, settings, follow=False).volumes for other in others]
+    return score_lesions(subject, pair) if pair else {}
 
 
 def _solve(subject: Subject, settings: dict[str, Any], follow: bool) -> _Solved:

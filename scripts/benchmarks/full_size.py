@@ -1,7 +1,7 @@
 """Costs at 2048 columns and 1500 views, in core-seconds per slice, against one FFT of that size.
 
-TomoPy is not on PyPI, so the FFT stands in for it: its gridrec took 1.5 FFTs per slice, and 4.0 with
-the padding that makes it quantitative.
+TomoPy is not on PyPI, so the FFT stands in for it: its gridrec took 1.5 FFTs per slice, and 4.0
+with the padding that makes it quantitative.
 """
 
 import functools

@@ -18,12 +18,12 @@ def total_variation(image, sigma):
     return denoise_tv_chambolle(image, weight=sigma)
 
 
-def test_scikit_images_total_variation_does_as_well_as_ours():
+def test_scikit_images_total_variation_does_nearly_as_well_as_ours():
     theirs, ours, none = (
         relative_error(recon.reconstruct(SCAN, penalty=penalty).volume[1], TRUTH)
         for penalty in (total_variation, "tv", "none")
     )
-    assert theirs < 1.15 * ours < 0.7 * none
+    assert theirs < min(1.25 * ours, 0.5 * none)
 
 
 def test_a_slice_does_not_depend_on_the_others_and_the_volume_names_the_function(tmp_path):

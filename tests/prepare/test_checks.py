@@ -8,7 +8,14 @@ import pytest
 import phantoms
 import recon
 from scripts.benchmarks.stripes import with_stripes
-from tests.support import beads, lopsided, make_geometry, relative_error, write_counts
+from tests.support import (
+    beads,
+    lopsided,
+    make_geometry,
+    relative_error,
+    simulation_of,
+    write_counts,
+)
 
 HALF_TURN = make_geometry("parallel", 128, 180, center=65.3)
 
@@ -89,3 +96,10 @@ def test_blocked_views_count_for_no_more_than_views_left_out(method, tmp_path):
     assert not wanted.warnings
     truth = lopsided(26).render(found.grid, 2)
     assert relative_error(found.volume, truth) < 1.15 * relative_error(wanted.volume, truth) < 0.2
+
+
+@pytest.mark.parametrize("counts", [100, 500, 2000])
+@pytest.mark.parametrize("rows", [16, 30, 96])
+def test_a_noisy_nearly_round_rod_is_not_doubted(counts, rows):
+    scan = simulation_of("low-contrast", counts=counts, columns=96, views=96, rows=rows).scan()
+    assert said(scan) == ""

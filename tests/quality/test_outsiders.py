@@ -65,16 +65,16 @@ def test_a_volume_on_held_out_views_is_warned_of(caplog):
     assert "flatters it" in caplog.text
 
 
-def least_squares(scan, matrix, steps=8):
+def least_squares(scan, matrix, steps=4):
     solved = lsqr(matrix, recon.sinogram(scan).ravel(), atol=0, btol=0, iter_lim=steps)
     return solved[0].reshape(matrix.image_shape)
 
 
 @pytest.mark.parametrize("judge", [{"reference": TRUTH}, {"hold_out": 5}], ids=["truth", "views"])
 def test_scipys_lsqr_scores_as_our_cgls(judge):
-    found = recon.compare(SCAN, [least_squares, "cgls"], iterations=8, pad=False, **judge)
+    found = recon.compare(SCAN, [least_squares, "cgls"], iterations=4, pad=False, **judge)
     theirs, ours = (row[row["rank_by"]] for row in found.table)
-    assert theirs == pytest.approx(ours, rel=0.01)
+    assert theirs == pytest.approx(ours, rel=1e-3)
     assert found.report is None
     assert list(Path().iterdir()) == []
 

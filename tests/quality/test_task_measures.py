@@ -1,7 +1,5 @@
 """Noise power, edge transfer and detectability, each against a closed form."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy import ndimage, special, stats
@@ -10,9 +8,9 @@ import recon
 from phantoms import Edge, Phantom, ellipse
 from recon import Grid
 from recon.quality.metrics.ensemble import jackknifed, mean_of
-from recon.quality.metrics.observer import REACH, channel_outputs, detectability
+from recon.quality.metrics.observer import REACH, by_presence, channel_outputs, detectability
 from recon.quality.metrics.spectra import EdgeProfile, largest_square, noise_power_spectrum
-from recon.quality.simulation.lesions import place_lesions
+from recon.quality.simulation.lesions import Lesions, place_lesions
 from tests.support import make_geometry, refused, simulation_of
 
 GRID = Grid(96, 0.5)
@@ -78,10 +76,8 @@ def observed(absent, present, places=LATTICE):
 
 
 def ideal(height):
-    """In white noise of variance 1, on a background whose level is not known."""
-    x, y = LATTICE[0]
-    seen = bumps(LATTICE[:1], height)[np.hypot(GRID.x - x, GRID.y[:, None] - y) <= REACH * 2.0]
-    return np.linalg.norm(seen - seen.mean())
+    """In white noise of variance 1."""
+    return np.linalg.norm(bumps(LATTICE[:1], height))
 
 
 def test_the_observer_is_ideal_in_white_noise():
@@ -102,12 +98,19 @@ def test_the_observers_interval_holds_the_truth_and_no_lesion_scores_nothing():
 
 
 def test_smearing_many_lesions_together_does_not_show_them():
-    def after(blur):
-        pair = noise(7, 60), noise(8, 60) + bumps(LATTICE, 0.8)
-        return observed(*(ndimage.gaussian_filter(one, (0, blur, blur)) for one in pair)).value
+    in_first = Lesions(2.0, 1, LATTICE, ()).in_first(80)
+    pair = [
+        noise(seed, 80) + [bumps(LATTICE[own], 0.8) for own in is_there]
+        for seed, is_there in ((7, in_first), (8, ~in_first))
+    ]
 
-    assert after(1) == pytest.approx(ideal(0.8), rel=0.06)
-    assert max(after(4), after(12)) < 1.06 * ideal(0.8)
+    def after(blur):
+        images = (ndimage.gaussian_filter(one, (0, blur, blur)) for one in pair)
+        outputs = [channel_outputs(one, GRID, LATTICE, 2.0) for one in images]
+        return detectability(*by_presence(outputs, in_first)).value / ideal(0.8)
+
+    assert [after(0), after(1)] == pytest.approx([1, 1], abs=0.05)
+    assert after(12) < after(4) < 1
 
 
 def test_images_without_noise_have_no_detectability():
@@ -137,11 +140,26 @@ def test_lesions_have_the_stated_size_and_contrast_and_stand_apart():
     assert np.sort(gaps)[:, 1].min() >= (REACH + 0.5) * 6
     water = np.median(simulation.truth.volume[simulation.truth.regions["background"]])
     wanted = Phantom(tuple(ellipse(-water / 4, tuple(at), (3, 3)) for at in lesions.places))
-    added = replace(lesions.phantom, shapes=lesions.phantom.shapes[-len(gaps) :])
+    added = Phantom(lesions.shapes)
     np.testing.assert_allclose(added.render(grid), wanted.render(grid), rtol=1e-6)
     for x, y in lesions.places:
         near = np.hypot(grid.x - x, grid.y[:, None] - y) <= REACH * 6
         np.testing.assert_allclose(simulation.truth.volume[0, near], water, rtol=1e-4)
+
+
+def test_each_draw_holds_the_lesions_that_it_is_said_to():
+    simulation = simulation_of("low-contrast", columns=64, counts=1e7)
+    lesions, grid = place_lesions(simulation, 8, None, 0.5), simulation.grid
+    rows, columns = (
+        np.abs(a - at[:, None]).argmin(axis=1)
+        for a, at in zip((grid.y, grid.x), lesions.places.T[::-1], strict=True)
+    )
+    scans, in_first = lesions.scans(simulation, 8, 0), lesions.in_first(8)
+    for scan, is_there in zip(scans, (in_first, ~in_first), strict=True):
+        raised = recon.reconstruct(
+            scan, "fbp", size=grid.size
+        ).volume / simulation.truth.volume.clip(1e-9)
+        assert np.array_equal(raised[:, rows, columns] > 1.25, is_there)
 
 
 @pytest.mark.parametrize(

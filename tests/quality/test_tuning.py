@@ -26,7 +26,7 @@ columns = 48
 views = 48
 
 [lesion]
-contrast = 0.03
+contrast = 0.1
 
 [[method]]
 name = "fbp"
@@ -106,9 +106,9 @@ def test_a_study_tunes_on_other_noise_and_scores_on_the_same_with_or_without():
     seen.clear()
     recon.compare("s.toml", [(method, values)], tune=True)
     frames = [scan.projections[:].tobytes() for scan in seen]
-    assert frames[-16:] == scored
-    assert len(set(frames[:-16])) == len(set(scored)) == 16
-    assert not set(frames[:-16]) & set(scored)
+    assert frames[-24:] == scored
+    assert (len(set(frames[:-24])), len(set(scored))) == (16, 24)
+    assert not set(frames[:-24]) & set(scored)
 
 
 def test_a_measured_scan_is_tuned_without_the_views_that_score_it():
@@ -121,14 +121,13 @@ def test_a_measured_scan_is_tuned_without_the_views_that_score_it():
 
 
 def test_a_study_ranks_by_each_measure_and_says_what_it_cannot_tell_apart():
+    random = np.random.default_rng(0)
+
     def fbp(scan, matrix):
         return recon.reconstruct(scan, "fbp", size=matrix.image_shape[0]).volume
 
     def noisier(scan, matrix):
-        volume = fbp(scan, matrix)
-        return volume + np.random.default_rng(int(scan.projections[:].sum())).normal(
-            0, 2e-3, 48**2
-        ).reshape(48, 48)
+        return fbp(scan, matrix) + random.normal(0, 5e-3, matrix.image_shape)
 
     Path("s.toml").write_text(STUDY)
     found = recon.compare(
@@ -147,9 +146,9 @@ def test_a_study_ranks_by_each_measure_and_says_what_it_cannot_tell_apart():
     ("old", "new", "message"),
     [
         ("draws = 8", "draws = 2", "draws = 8 or more"),
-        ("contrast = 0.03", "contrast = 0", "share of the background"),
-        ("contrast = 0.03", "contrats = 0.03", "Did you mean 'contrast'"),
-        ("contrast = 0.03", "diameter = -3", "greater than 0"),
+        ("contrast = 0.1", "contrast = 0", "share of the background"),
+        ("contrast = 0.1", "contrats = 0.03", "Did you mean 'contrast'"),
+        ("contrast = 0.1", "diameter = -3", "greater than 0"),
         ('"detectability"', '"detectibility"', "Did you mean 'detectability'"),
         ('name = "fbp"', 'name = "os.system"', "Unknown method"),
     ],

@@ -17,6 +17,7 @@ VIEWS = 56
 _BLOBS = 6.5  # From the axis to the rim
 _RIDGE, _STILL = 1e-5, 1e-7
 _UNEXPLAINED = 0.6  # Of noise. The means and the blobs take up the rest
+_ONLY_NOISE = 1.5  # Times its expected energy
 
 
 def spread_views(geometry: Geometry) -> Array:
@@ -53,7 +54,7 @@ class Shadows:
     def misfit(self, geometry: Geometry) -> float:
         """The share of their variation that no object explains, about any likely axis.
 
-        It is NaN, and so neither better nor worse than any other, if they do not vary.
+        It is NaN, and so neither better nor worse than any other, if they vary only as noise.
         """
         angles, masses = np.radians(geometry.angles), self.values.sum(axis=0, dtype=float)
         middles = ratio(masses @ np.arange(geometry.columns), masses.sum(axis=1))
@@ -79,7 +80,8 @@ class Shadows:
             for weights in (bell, bell * offsets)
         ]
         data, slopes = map(_varying, blurred)
-        if np.sum(data**2) <= _STILL * np.sum(blurred[0] ** 2):
+        noise = self.noise**2 * np.sum(bell**2) * data.size / len(places)
+        if np.sum(data**2) <= max(_STILL * np.sum(blurred[0] ** 2), _ONLY_NOISE * noise):
             return math.nan
         basis = _varying(_blobs(geometry, places, reach, blur)).astype(float)
         gram = basis.T @ basis
@@ -90,8 +92,7 @@ class Shadows:
         (plain, cross), (_, bend) = np.trace(rest, axis1=1, axis2=3)
         nudge = np.clip(ratio(-cross, bend), -0.3, 0.3)
         misfit = plain + 2 * nudge * cross + nudge**2 * bend
-        noise = self.noise**2 * np.sum(bell**2) * data.size / len(places) * _UNEXPLAINED
-        return float(max(misfit - noise, misfit / 6) / np.sum(data**2))
+        return float(max(misfit - _UNEXPLAINED * noise, misfit / 6) / np.sum(data**2))
 
 
 def _varying(rays: Array) -> Array:

@@ -14,19 +14,20 @@ _CHANNELS, _WIDTH = 6, 1.2  # The width is in diameters
 
 
 def channel_outputs(images: Array, grid: Grid, places: Array, diameter: float) -> Array:
-    """(draw, place, channel) from (draw, y, x): Laguerre-Gauss channels about each (x, y).
-
-    They are blind to the level of the background, which no reader knows. Otherwise a method that
-    smears many lesions into one raised level would seem to show each of them.
-    """
+    """(draw, place, channel) from (draw, y, x): Laguerre-Gauss channels about each (x, y)."""
     outputs = []
     for x, y in places:
         radii = np.hypot(grid.x - x, grid.y[:, None] - y) / diameter
         near = radii <= REACH
         squares = 2 * np.pi * (radii[near, None] / _WIDTH) ** 2
         channels = np.exp(-squares / 2) * eval_laguerre(np.arange(_CHANNELS), squares)
-        outputs.append(images[:, near] @ (channels - channels.mean(axis=0)))
+        outputs.append(images[:, near] @ channels)
     return np.stack(outputs, axis=1)
+
+
+def by_presence(pair: list[Array], in_first: Array) -> tuple[Array, Array]:
+    """Outputs without and with the lesion, from two sets of draws that share the lesions out."""
+    return np.where(in_first[..., None], *pair[::-1]), np.where(in_first[..., None], *pair)
 
 
 def detectability(absent: Array, present: Array) -> Estimate | None:

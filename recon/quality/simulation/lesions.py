@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy import ndimage
@@ -12,6 +13,7 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.quality.metrics.observer import FEWEST_DRAWS, REACH
 from recon.quality.simulation.simulate import Simulation
+from recon.scan import Scan
 
 _USUAL_VOXELS, _FEWEST_VOXELS = 3, 2  # Across a lesion
 _MOST_PLACES = 200
@@ -22,11 +24,29 @@ class Lesions:
     diameter: float
     contrast: float  # As a share of the value around them
     places: Array  # (place, 2): x and y, in the middle slice
-    phantom: Phantom  # With them in it
+    shapes: tuple[Ellipsoid, ...]
 
     def describe(self) -> str:
         size = f"{self.diameter:.3g} mm across, with {100 * self.contrast:+g}% contrast"
-        return f"The lesion is {size}, at {len(self.places)} places in each draw."
+        return f"The lesion is {size}, and is sought at {len(self.places)} places."
+
+    def in_first(self, draws: int) -> Array:
+        """(draw, place): whether the lesion is in the first of two scans, and so not in the other.
+
+        It is at random, or an observer could tell of one lesion from the blur of its neighbours.
+        """
+        return np.random.default_rng(0).random((draws, len(self.places))) < 0.5
+
+    def scans(self, simulation: Simulation, draws: int, first: int) -> tuple[Scan, Scan]:
+        """They take twice `draws` noise draws, from `first` on."""
+        phantom, in_first = simulation.phantom, self.in_first(draws)
+        assert isinstance(phantom, Phantom)
+
+        def scan(is_there: Array, first: int) -> Scan:
+            shapes = ((*phantom.shapes, *compress(self.shapes, own)) for own in is_there)
+            return simulation.scan(draws, first, [replace(phantom, shapes=one) for one in shapes])
+
+        return scan(in_first, first), scan(~in_first, first + draws)
 
 
 def place_lesions(
@@ -65,7 +85,7 @@ def place_lesions(
     if simulation.options.kind == "emission":
         value = 0.0
     shapes = [Ellipsoid(value, (x, y, z), axes, activity=activity) for x, y in at.tolist()]
-    return Lesions(diameter, contrast, at, replace(phantom, shapes=(*phantom.shapes, *shapes)))
+    return Lesions(diameter, contrast, at, tuple(shapes))
 
 
 def _spread(room: Array, diameter: float) -> list[tuple[int, int]]:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 
@@ -125,23 +126,28 @@ class Simulation:
     def _is_a_study(self) -> bool:
         return bool(self.options.values("beds", "scatter_fraction", "isotope", "sensitivity"))
 
-    def scan(self, draws: int = 1, first: int = 0, instead: Phantom | None = None) -> Scan:
+    def scan(self, draws: int = 1, first: int = 0, instead: Sequence[Phantom] = ()) -> Scan:
         """Noise draws follow each other along the rows, so that they are solved as one batch.
 
-        Another phantom may be scanned `instead`, at this one's dose.
+        Each may be of another phantom `instead`, at this one's dose.
         """
         options, dose = self.options, self._dose
-        integrals = self._integrals if instead is None else self._project(instead)
-        signal, flats = integrals.clip(0) * dose, None
-        if options.kind == "counts":
-            signal, flats = dose * np.exp(-integrals), np.float32(dose)
+        flats = np.float32(dose) if options.kind == "counts" else None
         detector = Detector(
             options.background, options.electronic_noise, options.gain_error, self.has_noise
         )
+
+        def signal(integrals: Array) -> Array:
+            return dose * (integrals.clip(0) if flats is None else np.exp(-integrals))
+
         if self._is_a_study:
-            return record_study(signal, self.geometry, detector, options, first)
-        frames = detector.record(signal, options.seed, draws, first).reshape(
-            len(signal), -1, signal.shape[2]
+            return record_study(signal(self._integrals), self.geometry, detector, options, first)
+        parts = [
+            detector.record(signal(self._project(phantom)), options.seed, 1, first + draw)
+            for draw, phantom in enumerate(instead)
+        ] or [detector.record(signal(self._integrals), options.seed, draws, first)]
+        frames = np.concatenate(parts, axis=1).reshape(
+            self.geometry.views, -1, self.geometry.columns
         )
         origin = Origin(format="Simulation", background=options.background, notes=tuple(self.notes))
         return Scan(frames, self.geometry, kind=options.kind, flats=flats, origin=origin)
