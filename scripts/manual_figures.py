@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from PIL import Image
 
 import recon
 from scripts.benchmarks.command import wall_time
@@ -73,6 +74,13 @@ def lu177() -> None:
     figure.savefig(DOCS / "lu177.png", dpi=100)
 
 
+def shrink(picture: Path) -> None:
+    """To the width of a page and 256 colours, as they are kept in git."""
+    image = Image.open(picture).convert("RGB")
+    image.thumbnail((1200, 1200))
+    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
+
+
 def main() -> None:
     real_data = Path(os.environ["RECON_TEST_DATA"]).resolve()
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
@@ -81,6 +89,8 @@ def main() -> None:
         chest()
         own_method()
         lu177()
+    for picture in (*DOCS.glob("*.png"), *TUTORIALS.glob("*.png")):
+        shrink(picture)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.sparse.linalg import lsqr
 
 import recon
 from recon.cli import main
@@ -123,22 +124,22 @@ def test_a_measured_scan_is_tuned_without_the_views_that_score_it():
 def test_a_study_ranks_by_each_measure_and_says_what_it_cannot_tell_apart():
     random = np.random.default_rng(0)
 
-    def fbp(scan, matrix):
-        return recon.reconstruct(scan, "fbp", size=matrix.image_shape[0]).volume
+    def plain(scan, matrix):
+        return lsqr(matrix, recon.sinogram(scan).ravel(), iter_lim=5)[0].reshape(matrix.image_shape)
+
+    def raised(scan, matrix):
+        return plain(scan, matrix) + 0.02
 
     def noisier(scan, matrix):
-        return fbp(scan, matrix) + random.normal(0, 5e-3, matrix.image_shape)
+        return plain(scan, matrix) + random.normal(0, 0.005, matrix.image_shape)
 
-    Path("s.toml").write_text(STUDY)
-    found = recon.compare(
-        "s.toml", {"raised": lambda *both: fbp(*both) + 0.01, "noisier": noisier}, output="out"
-    )
-    assert found.ranking["rmse"] == ["fbp", "noisier", "raised"]
+    Path("s.toml").write_text(STUDY.replace("columns = 48", "columns = 72").partition("[[")[0])
+    found = recon.compare("s.toml", [raised, noisier, plain], output="out")
+    assert found.ranking["rmse"] == ["plain", "noisier", "raised"]
     assert found.ranking["detectability"][-1] == "noisier"
     rows = {row["label"]: row for row in found.table if row["rank_by"] == "detectability"}
-    assert rows["raised"]["detectability"] == pytest.approx(rows["fbp"]["detectability"], rel=1e-3)
-    assert rows["noisier"]["not_told_apart_from"] == ""
-    assert rows["raised"]["not_told_apart_from"] == "fbp"
+    alike = [rows[label]["not_told_apart_from"] for label in ("plain", "raised", "noisier")]
+    assert alike == ["raised", "plain", ""]
     assert "cannot be told apart" in found.report.read_text()
 
 
