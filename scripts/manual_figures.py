@@ -75,10 +75,10 @@ def lu177() -> None:
 
 
 def shrink(picture: Path) -> None:
-    """To the width of a page and 256 colours, as they are kept in git."""
-    image = Image.open(picture).convert("RGB")
+    """To the width of a page, and the noisy ones to grey, as they are kept in git."""
+    image = Image.open(picture).convert("L" if picture.stem in ("tooth", "center") else "RGB")
     image.thumbnail((1200, 1200))
-    image.quantize(256, Image.Quantize.MAXCOVERAGE).save(picture, optimize=True)
+    image.save(picture, optimize=True)
 
 
 def main() -> None:

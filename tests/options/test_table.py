@@ -107,6 +107,7 @@ SOLVING = {
     "binary": ("scan.h5", 1.0, {"method": "tv", "upper": 0.4}),
     "penalty_3d": ("scan.h5", True, {"method": "mbir"}),
     "filter": ("scan.h5", "hann", {"method": "fbp", "iterations": None}),
+    "cutoff": ("scan.h5", 0.5, {"method": "fbp", "iterations": None}),
     "lower": ("scan.h5", "1/cm", {}),
     "upper": ("scan.h5", "image.npy", {}),
     "support": ("scan.h5", "auto", {}),

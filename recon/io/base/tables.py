@@ -152,7 +152,7 @@ class _Table:
     def _two_readings(self, line: _Line) -> InputError:
         return InputError(
             f"{self.path}: {line.text.strip()!r} could be two columns, or have a decimal comma. "
-            f"List one {self.wanted.noun} a line with a decimal point, or name the columns."
+            f"List one {self.wanted.noun} per line with a decimal point, or name the columns."
         )
 
     def by_label(self) -> Column | None:
@@ -175,7 +175,7 @@ class _Table:
             if text and (lines or _STARTS_A_NUMBER.match(text)):
                 lines.append(_Line(number, text))
         if not lines:
-            raise InputError(f"{self.path} holds no numbers. List one {self.wanted.noun} a line.")
+            raise InputError(f"{self.path} holds no numbers. List one {self.wanted.noun} per line.")
         between = r"[\s;|]+" if self._has_decimal_commas(lines) else r"\s*[,;|]\s*|\s+"
         rows = [[_Line(n, cell) for cell in re.split(between, text)] for n, text in lines]
         if rectangular and len({len(row) for row in rows}) > 1:

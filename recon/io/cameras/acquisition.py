@@ -20,7 +20,7 @@ class Orbit:
     start: float | None
     step: float | None
     clockwise: bool | None
-    radii: Array | None = None  # One, or one a view
+    radii: Array | None = None  # One, or one per view
     doubt: str = ""  # How the header contradicts itself about the step
     seconds: float | None = None  # For one view
     begins: float = 0.0  # Seconds into the acquisition

@@ -14,7 +14,7 @@ from recon.units import FWHM_PER_SIGMA
 
 _SMOOTHING_MM = 20.0
 _WIDEST_GAP = 0.06  # Of the photopeak's energy, between windows that adjoin
-_ANOTHER_PEAK = 0.3  # Of the photopeak's counts a keV
+_ANOTHER_PEAK = 0.3  # Of the photopeak's counts per keV
 
 
 class Channel(NamedTuple):
@@ -54,7 +54,7 @@ def choose_peak(channels: list[Channel], asked: int | None, notes: list[str]) ->
         [np.nansum(one.frames, dtype=float) / (one.window.width or 1) for one in channels]
     )
     peak = int(density.argmax())
-    note = f"Took window {peak + 1}, which has the most counts a keV, of {listing} (--window)."
+    note = f"Took window {peak + 1}, which has the most counts per keV, of {listing} (--window)."
     rivals = [w for k, w in enumerate(windows) if density[k] > _ANOTHER_PEAK * density[peak]]
     has_rival = any(w is not windows[peak] and not adjoins(w, windows[peak]) for w in rivals)
     notes.append(warning(f"There are several photopeaks. {note}") if has_rival else note)

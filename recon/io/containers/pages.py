@@ -26,7 +26,7 @@ class Page:
 
     def __post_init__(self) -> None:
         if len(self.shape) != 2 or self.dtype.kind not in "biuf":
-            raise InputError(f"{self.path} is not a greyscale image. Export one number a pixel.")
+            raise InputError(f"{self.path} is not a greyscale image. Export one number per pixel.")
         check_limits(self.path, (1, self.shape[0], self.shape[1]))
 
 

@@ -21,7 +21,7 @@ from recon.scan import Origin, Scan
 
 _OVERLAP = 0.2  # Of a bed's rows
 _HALF_WIDTH, _SIDE_WIDTH = 0.1, 0.1  # Of the photopeak's energy
-# Below, in and above the photopeak: scatter's counts a keV, and the sigma of its spread in mm.
+# Below, in and above the photopeak: scatter's counts per keV, and the sigma of its spread in mm.
 _SCATTER = (1.6, 36.0), (1.0, 30.0), (0.4, 22.0)
 
 
