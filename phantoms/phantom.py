@@ -14,6 +14,12 @@ def sub_samples(count: int) -> Array:
     return (np.arange(count) + 0.5) / count - 0.5
 
 
+def _pixel_samples(samples: int) -> tuple[Array, Array]:
+    """A pixel's rays lie one in each of `samples` strips across it, and one in each down it."""
+    across = sub_samples(samples)
+    return across[np.argsort(np.arange(samples) * 0.618 % 1)], across
+
+
 def heights(rows: int, spacing: float) -> Array:
     """The z of each row. The middle of the detector is at 0."""
     return (np.arange(rows) - (rows - 1) / 2) * spacing
@@ -37,9 +43,7 @@ def filled(shape: Ellipsoid, grid: Grid, z: float, samples: int) -> Array:
 def _project_panel(
     amounts: list[tuple[float, Ellipsoid]], geometry: Geometry, height: int, samples: int
 ) -> Array:
-    """A pixel's rays lie one in each of `samples` strips across it, and one in each down it."""
-    across, panel = sub_samples(samples), geometry.panel(height)
-    down = across[np.argsort(np.arange(samples) * 0.618 % 1)]
+    (down, across), panel = _pixel_samples(samples), geometry.panel(height)
     pixels = np.indices((height, geometry.columns))[..., None]
     rows, columns = (a.ravel() for a in panel.untilt(pixels[0] + down, pixels[1] + across))
     starts, ways = _first_rays(geometry, rows - panel.row, columns)
@@ -57,9 +61,7 @@ def _project_panel(
 def _project_vectors(
     amounts: list[tuple[float, Ellipsoid]], beam: VectorBeam, samples: int
 ) -> Array:
-    """With the rays that `_project_panel` gives a pixel."""
-    across = sub_samples(samples)
-    down = across[np.argsort(np.arange(samples) * 0.618 % 1)]
+    down, across = _pixel_samples(samples)
     rows, columns = np.meshgrid(heights(beam.rows, 1), heights(beam.columns, 1), indexing="ij")
     rows, columns = (
         (a[..., None] + b).reshape(-1, 1) for a, b in ((rows, down), (columns, across))

@@ -1,8 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(100_000)  # As the command does: the collector would keep searching the libraries.
 
 # Kernels compile inside the first example, so no example is timed.
 settings.register_profile(

@@ -60,7 +60,7 @@ class _CameraOptions(TypedDict, total=False):
     collimator: Annotated[Collimator, Option("The blur, as in recon run.", excludes=("blur",))]
     isotope: Annotated[Text, Option("Like Lu-177: sets the photopeak, and the decay.")]
     sensitivity: Annotated[Positive, Option(
-        "Counts a second for each MBq. The phantom's activity is then in Bq/mL.",
+        "Counts per second per MBq. The phantom's activity is then in Bq/mL.",
         needs=("frame_duration",), excludes=("counts",))]
     frame_duration: Annotated[Positive, Option("Of one view.", "SECONDS", needs=("sensitivity",))]
     scatter_fraction: Annotated[float | None, number_to(0.9), Option(

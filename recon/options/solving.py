@@ -149,7 +149,7 @@ class PhysicsOptions(TypedDict, total=False):
 @declare("calibration", "SPECT")
 class CalibrationOptions(TypedDict, total=False):
     sensitivity: Annotated[Positive, Option(
-        "Counts a second for each MBq, for one head and this window. Gives Bq/mL.")]
+        "Counts per second per MBq, for one head and this window. Gives Bq/mL.")]
     frame_duration: Annotated[Positive, Option(
         "Of one view, if the file does not say.", "SECONDS", needs=("sensitivity",))]
 

@@ -1,6 +1,5 @@
 """Slices reconstructed about several trial centres, to check the automatic one by eye."""
 
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -14,6 +13,7 @@ from recon.geometry import VectorBeam
 from recon.pipeline.planning.axis import find_axis, in_recorded_frames
 from recon.pipeline.planning.layout import output_grid
 from recon.pipeline.preview import grey_range
+from recon.pipeline.sheets import save_titled
 from recon.prepare.alignment.center import CenterNotFound, CenterSearch
 from recon.prepare.alignment.resampling import aligned
 from recon.prepare.survey import rows_for_axis
@@ -83,7 +83,4 @@ def save_center_sheet(path: Path, trials: Trials, name: str) -> None:
         axes[-1].plot(search.candidates, search.match, linewidth=1)
         axes[-1].set(xlabel="centre (column)", title="how well the views agree")
     title = f"{name}: a wrong centre doubles edges, or draws arcs and streaks from them"
-    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A file name in a script that the font lacks.
-        figure.savefig(path, format="png", dpi=110, pil_kwargs={"compress_level": 2})
+    save_titled(figure, title, path, 110)

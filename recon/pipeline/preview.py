@@ -10,6 +10,7 @@ from PIL.PngImagePlugin import PngInfo
 
 from recon.arrays import Array
 from recon.io.base.provenance import Provenance
+from recon.pipeline.sheets import printable
 
 _FEWEST_SLICES_FOR_SECTIONS = 8
 # In pixels.
@@ -53,7 +54,7 @@ def save_preview(
     width = _LEFT + _SLICE + (_LEFT + max(size[0], 140)) * has_sections
     sheet = _Sheet((width + 150, _TOP + _SLICE + _BOTTOM), grey_range(*images))
     title = f"{name}: {provenance.settings['method']}, centre {provenance.settings['center']:g}"
-    sheet.write((width // 2 + 75, 20), title.encode(errors="replace").decode(), "mm", 19)
+    sheet.write((width // 2 + 75, 20), printable(title), "mm", 19)
 
     (z, y, x), (right, up) = sections.middle, provenance.grid.middle
     across, along = (right - half, right + half), (up - half, up + half)

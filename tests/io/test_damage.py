@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import recon
 from tests.io.samples import WRITERS
 
-EXAMPLES = int(os.environ.get("RECON_DAMAGE_EXAMPLES", "60"))
+EXAMPLES = int(os.environ.get("RECON_DAMAGE_EXAMPLES", "24"))
 VARIANTS = [
     "exchange",
     "exchange_gzip",

@@ -157,7 +157,9 @@ def _orbit(
     step, arc, doubt = value_of(turn, "AngularStep"), value_of(turn, "ScanArc"), ""
     stated = value_of(turn, "NumberOfFramesInRotation")
     if step and arc and min(abs(step * n - arc) for n in (views, views - 1)) > abs(step) / 2:
-        doubt = f"The header gives {views} views of {step:g} degrees per head, but an arc of {arc:g}"
+        doubt = (
+            f"The header gives {views} views of {step:g} degrees per head, but an arc of {arc:g}"
+        )
     elif stated and stated != views:
         doubt = f"The header gives {stated:g} frames in a rotation, but a head has {views}"
     radii = values_of(head, "RadialPosition") or values_of(turn, "RadialPosition")

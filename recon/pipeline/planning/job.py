@@ -4,7 +4,7 @@ import platform
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -208,5 +208,11 @@ class Job(Request):
             iterations=log.iterations,
             stop_reasons=tuple(log.stop_reasons.tolist()),
             notes=self.notes + describe_tallies(log.tallies),
-            versions={"python": platform.python_version(), **{k: version(k) for k in _PACKAGES}},
+            versions=dict(_versions()),
         )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    """Reading them takes longer than a small reconstruction."""
+    return {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}

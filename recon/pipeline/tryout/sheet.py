@@ -2,7 +2,6 @@
 
 import math
 import textwrap
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from recon.arrays import Array
 from recon.errors import InputError
 from recon.geometry import Grid
 from recon.pipeline.preview import grey_range
+from recon.pipeline.sheets import printable, save_titled
 from recon.pipeline.tryout.slices import Panel
 from recon.summary import describe_settings
 
@@ -66,20 +66,13 @@ def save_sheet(
         close.set(xlim=window[:2], ylim=window[2:], xticks=[], yticks=[])
         close.spines[:].set_color(_MARK)
         whole.tick_params(labelsize=8, labelleft=number == 0, labelbottom=number == 0)
-        title = textwrap.fill(_printable(f"{number + 1}: {label_of(panel)}"), 60, max_lines=2)
+        title = textwrap.fill(printable(f"{number + 1}: {label_of(panel)}"), 60, max_lines=2)
         whole.set_title(title, loc="left", fontsize=11, parse_math=False)
     for axis in axes[len(panels) :].ravel():
         axis.set_axis_off()
     figure.colorbar(shown, ax=axes.ravel().tolist(), label=first.units, shrink=0.8, pad=0.01)
     title = f"{name}, slice {first.index}: y against x ({first.length_unit})"
-    figure.suptitle(_printable(title), parse_math=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # A name in a script that the font lacks.
-        figure.savefig(path, format="png", dpi=_DOTS, pil_kwargs={"compress_level": 2})
-
-
-def _printable(text: str) -> str:
-    return text.encode(errors="replace").decode()
+    save_titled(figure, title, path, _DOTS)
 
 
 def _extent(grid: Grid) -> tuple[float, float, float, float]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
+from threadpoolctl import ThreadpoolController
 
 from recon.arrays import Array, ratio, robust_deviation
 from recon.geometry import FanBeam, Geometry
@@ -18,6 +19,8 @@ _BLOBS = 6.5  # From the axis to the rim
 _RIDGE, _STILL = 1e-5, 1e-7
 _UNEXPLAINED = 0.6  # Of noise. The means and the blobs take up the rest
 _ONLY_NOISE = 1.5  # Times its expected energy
+# On matrices this small, NumPy's and SciPy's pools of threads only wait for each other.
+_on_one_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
 
 
 def spread_views(geometry: Geometry) -> Array:
@@ -66,6 +69,7 @@ class Shadows:
             return self.misfit_about(replace(geometry, center=fitted))
         return min(self.misfit_about(one) for one in (geometry, replace(geometry, center=fitted)))
 
+    @_on_one_thread
     def misfit_about(self, geometry: Geometry) -> float:
         """The same about this geometry's axis, give or take a few hundredths of the object."""
         axis, cut, columns = geometry.axis_column, self.cut_sides, np.arange(geometry.columns)
