@@ -123,9 +123,10 @@ def test_a_cone_from_python(farm, method):
 
 def test_the_slabs_of_a_helix_go_to_workers(farm):
     scan, memory = tall_helix()
-    there = recon.reconstruct(scan, "mbir", scheduler=farm.address, memory=memory)
+    settings = {"iterations": 3, "memory": memory}
+    there = recon.reconstruct(scan, scheduler=farm.address, **settings)
     assert any("solved in slabs" in note for note in there.notes)
-    assert relative_error(there.volume[20:-20], recon.reconstruct(scan).volume[20:-20]) < 0.02
+    assert relative_error(there.volume, recon.reconstruct(scan, **settings).volume) < 1e-6
 
 
 def test_results_that_wait_are_bounded(farm):
