@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import recon
 from recon.errors import InputError
+from recon.io.assembly.trajectory import read_vectors
 from recon.io.base.tables import ANGLES, read_column
 from recon.units import parse_length
 from recon.words import SENSES, decimal_marks, parse_local_number, parse_number, parse_word
@@ -240,3 +241,11 @@ def test_a_flat_may_be_any_number(tmp_path, text):
     assert recon.read(tmp_path / "s.npy", angles="0:180", flat=text).flats[0, 0, 0] == 2e5
     with refused("neither a number"):
         recon.read(tmp_path / "s.npy", angles="0:180", flat="200,000")
+
+
+@pytest.mark.parametrize("fault", ["NaN", "N/A", "inf", "x1.5"])
+def test_a_faulty_first_cell_of_a_wide_table_is_named_and_not_taken_for_a_header(tmp_path, fault):
+    row = ",0,300,0,0,-20,1,0,0,0,1,0\n"
+    (path := tmp_path / "v.csv").write_text(f"{fault}{row}5{row}")
+    with pytest.raises(recon.InputError, match=f"line 1: the vector is '{fault}'"):
+        read_vectors(path)

@@ -172,7 +172,7 @@ class _Table:
         lines: list[_Line] = []
         for number, text in self.live:
             text = re.sub(r"[\"'\[\]]|(?<=\d):(?=\s)", " ", _UNIT.sub(" ", text)).strip(_SEPARATORS)
-            if text and (lines or _STARTS_A_NUMBER.match(text)):
+            if text and (lines or _is_data(text)):
                 lines.append(_Line(number, text))
         if not lines:
             raise InputError(f"{self.path} holds no numbers. List one {self.wanted.noun} per line.")
@@ -214,6 +214,12 @@ class _Table:
             f"{self.path} has several rows and columns, and no header that names the "
             f"{self.wanted.noun}. Add one, or keep only that column."
         )
+
+
+def _is_data(line: str) -> bool:
+    """A wide row of numbers is no header, even if its first cell is faulty."""
+    is_number = [bool(_STARTS_A_NUMBER.match(cell)) for cell in re.split(r"[\s,;|]+", line)]
+    return is_number[0] or (len(is_number) > 6 and all(is_number[1:]))
 
 
 def _cells(line: str, separator: str) -> list[str]:
