@@ -18,7 +18,7 @@ from recon.scan import Scan
 _SHAPES_THE_WORK = ("method", "penalty", "penalty_3d", "accelerate", "projector", "model", "dtype")
 _TRIAL_COLUMNS, _TRIAL_VIEWS, _TRIAL_ITERATIONS = 256, 128, 3
 _FOURIER_TRIAL_COLUMNS = 768
-_BYTES_A_SECOND = 400e6
+_BYTES_PER_SECOND = 400e6
 
 
 def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) -> Job:
@@ -41,7 +41,7 @@ def _stand_in(job: Job, views: int, rows: int, columns: int, iterations: int) ->
     settings.update(size=size, voxel_size=solved.voxel_size * solved.size / size, pad=False)
     if any(solved.middle):
         settings["volume_center"] = solved.middle
-    return plan(scan, Options(JOB_OPTIONS, settings), Budget(math.inf))
+    return plan(scan, Options(JOB_OPTIONS, settings), Budget(math.inf), doubts=False)
 
 
 def compile_kernels(job: Job) -> None:
@@ -86,4 +86,4 @@ def estimate_seconds(job: Job) -> float:
         setting_up *= trial.matrix.grid.size / job.matrix.grid.size
     elif not job.choice.is_direct:
         stepping *= job.choice.likely_iterations / _TRIAL_ITERATIONS
-    return scale * (setting_up + stepping) + moved / _BYTES_A_SECOND
+    return scale * (setting_up + stepping) + moved / _BYTES_PER_SECOND

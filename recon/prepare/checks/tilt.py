@@ -45,7 +45,7 @@ def residual_tilt(scan: Scan, sample: Array) -> float | None:
     lost = matches.max(axis=1).sum() - scores.max(axis=1)  # By holding the rows to one line
     end, scale = (
         float(ends[lost.argmin()]),
-        np.sum(1 - matches.max(axis=1)[matches.max(axis=1) > 0.5] * 1.0),
+        np.sum(1 - matches.max(axis=1)[matches.max(axis=1) > 0.5]),
     )
     if abs(end) < _HARMFUL or lost[len(ends) // 2] < 4 * lost.min() + 0.25 * scale:
         return None
