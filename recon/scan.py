@@ -55,9 +55,6 @@ class Origin:
     def to_file_row(self, row: float) -> float:
         return (self.first_slice + row) * self.row_step
 
-    def from_file_row(self, row: float) -> float:
-        return row / self.row_step - self.first_slice
-
     def to_file_column(self, column: float) -> float:
         return self.first_column + column * self.column_step
 

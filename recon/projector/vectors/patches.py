@@ -29,9 +29,8 @@ class Patch(NamedTuple):
     pixels: tuple[int, int, int, int]  # Its first row and the one past it, and the same of columns
     samples: tuple[int, int]  # Rays down and across each pixel
     shape: tuple[int, int]  # Of the screen
-    warp: (
-        Array  # 3 x 3: from (row, column, 1) to the screen's (row, column, 1) * planes a ray's unit
-    )
+    # 3 x 3: from (row, column, 1) to the screen's, times the planes that the ray's vector crosses.
+    warp: Array
     ways: Array  # 3 x 3: from the same to the ray in mm
     # For its rows and columns: at plane p they begin at [0] + p [1], and are [2] + p [3] wide.
     placing: Array
