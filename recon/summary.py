@@ -29,11 +29,13 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def function_name(function: Any) -> str:
+    return getattr(function, "__name__", type(function).__name__)
+
+
 def describe_function(value: Any) -> Any:
     """A setting that is code is shown and stored by its name. Any other stays as it is."""
-    if not callable(value):
-        return value
-    return FUNCTION + getattr(value, "__name__", type(value).__name__)
+    return FUNCTION + function_name(value) if callable(value) else value
 
 
 def describe_settings(settings: dict[str, Any], with_off: bool = False) -> str:

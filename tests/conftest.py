@@ -27,3 +27,9 @@ def real_data():
     if not REAL_DATA:
         pytest.skip("RECON_TEST_DATA does not name the folder of measured scans")
     return REAL_DATA
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """They are slow, and other tests draw them."""
+    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])

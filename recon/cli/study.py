@@ -8,9 +8,7 @@ from cyclopts import Parameter
 from recon.cli import show
 from recon.cli.options import Folder, Tune, takes
 from recon.errors import InputError
-from recon.notes import refuse_warnings
 from recon.options import Options
-from recon.stamps import check_unchanged
 
 if TYPE_CHECKING:
     from recon.quality.contest import Contest
@@ -35,7 +33,7 @@ def study(
 
 def hold(contest: "Contest", folder: Path, options: Options) -> None:
     from recon.pipeline.running.cluster import open_cluster
-    from recon.quality.contest import notes_of, prepare_folder, run_contest
+    from recon.quality.contest import accept, prepare_folder, run_contest
     from recon.quality.metrics.names import title_of
     from recon.quality.report.page import write_report
     from recon.quality.report.ranking import best_first
@@ -47,9 +45,7 @@ def hold(contest: "Contest", folder: Path, options: Options) -> None:
     with open_cluster(options.scheduler, options.threads) as cluster:
         prepare_folder(folder, contest.inputs, options.resume, options.overwrite)
         results = run_contest(contest, folder, not options.overwrite, tell, cluster)
-    notes = notes_of(contest, results)
-    refuse_warnings(notes, options.strict)
-    check_unchanged(contest.inputs)
+    notes = accept(contest, results, options.strict)
     write_report(contest, results, folder)
     if not any(case_result.images for case_result in results):
         raise InputError(f"Every method failed. The first said: {results[0].outcomes[0].failure}")

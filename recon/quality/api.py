@@ -11,20 +11,20 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from recon.errors import InputError, in_python
-from recon.notes import refuse_warnings, warnings_in
+from recon.notes import warnings_in
 from recon.options import SOLVING, Options
 from recon.options.solving import CompareOptions
 from recon.options.table import documented
 from recon.pipeline.planning.axis import open_scan
 from recon.quality.compare import Entrants, Judging, comparison, method_entries
-from recon.quality.contest import Contest, notes_of, prepare_folder, run_contest
+from recon.quality.contest import Contest, accept, prepare_folder, run_contest
 from recon.quality.outsiders import GivenFunction
 from recon.quality.report.page import write_report
 from recon.quality.report.ranking import best_first
 from recon.quality.report.table import metric_rows
 from recon.quality.study import read_study
 from recon.scan import Scan
-from recon.stamps import check_unchanged
+from recon.summary import function_name
 
 
 @dataclass(frozen=True)
@@ -95,9 +95,7 @@ def compare(
         prepare_folder(folder, contest.inputs, resume=False, overwrite=overwrite)
         # An array or a function may have changed since an earlier run, and nothing would show it.
         results = run_contest(contest, folder, reuse=False, tell=logging.getLogger("recon").info)
-        notes = notes_of(contest, results)
-        refuse_warnings(notes, checked.strict)
-        check_unchanged(contest.inputs)
+        notes = accept(contest, results, checked.strict)
         if output is not None:
             write_report(contest, results, folder)
     for text in warnings_in(notes):
@@ -166,5 +164,5 @@ def _has_values(method: Any) -> bool:
 def _label(method: Any) -> str:
     method = method[0] if _has_values(method) else method
     if callable(method):
-        return getattr(method, "__name__", type(method).__name__)
+        return function_name(method)
     return method if isinstance(method, str) else "volume"

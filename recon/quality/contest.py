@@ -16,7 +16,7 @@ from recon.io.base.output import atomic, check_output
 from recon.io.base.paths import anchored
 from recon.io.result import Result
 from recon.io.volumes.nexus import open_volume
-from recon.notes import warning
+from recon.notes import refuse_warnings, warning
 from recon.options import SOLVING, options_of
 from recon.pipeline.running.cluster import Cluster
 from recon.pipeline.running.resume import digest
@@ -159,10 +159,14 @@ def run_contest(
     return results
 
 
-def notes_of(contest: Contest, results: list[CaseResult]) -> list[str]:
+def accept(contest: Contest, results: list[CaseResult], strict: bool | None) -> list[str]:
+    """The notes of results that may be reported. Any others are refused."""
     outcomes = [outcome for case in results for outcome in case.outcomes]
     failures = [warning(f"{one.label} failed: {one.failure}") for one in outcomes if one.failure]
-    return [*contest.notes, *(note for one in outcomes for note in one.notes), *failures]
+    notes = [*contest.notes, *(note for one in outcomes for note in one.notes), *failures]
+    refuse_warnings(notes, strict)
+    check_unchanged(contest.inputs)
+    return notes
 
 
 def _add(finished: CaseResult, outcome: Outcome, folder: Path) -> None:

@@ -35,8 +35,8 @@ def test_help_is_short_and_the_rest_is_one_step_away(said, command):
 @pytest.mark.parametrize(
     "line", [f"{command} {words}" for command, brief in BRIEFS.items() for words in brief.examples]
 )
+@pytest.mark.usefixtures("no_figures")
 def test_an_example_runs(tmp_path, monkeypatch, line):
     (tmp_path / "data").symlink_to(Path(__file__).parents[2] / "data")
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
     assert main(shlex.split(line)) == 0

@@ -9,6 +9,7 @@ from matplotlib.image import imread
 import recon
 from recon.cli import main
 from recon.options import SOLVING, Options
+from recon.pipeline.planning.job import Job
 from recon.pipeline.tryout.slices import try_values
 from recon.pipeline.tryout.values import parse_varied
 from tests.support import relative_error
@@ -57,6 +58,18 @@ def test_a_slice_that_its_neighbours_bear_on(scan, options, tolerance):
     whole = recon.reconstruct(recon.read("s.h5"), **options).volume
     assert panel.index == len(whole) // 2
     assert relative_error(panel.image, whole[panel.index]) < tolerance
+
+
+def test_multiples_of_one_value_find_it_once(monkeypatch):
+    passes, solve = [], Job.solve
+
+    def counted(job, rows):
+        passes.append(job.choice.settings.iterations)
+        return solve(job, rows)
+
+    monkeypatch.setattr(Job, "solve", counted)
+    panels(SAMPLE, "penalty=huber,tv", "strength=0.5x,1x,2x", iterations=2)
+    assert passes == [1, 2, 2, 2] * 2
 
 
 def test_an_option_of_reading_can_be_varied():

@@ -1,6 +1,5 @@
 """Becquerels, scatter windows, bed positions and the detector's edges."""
 
-import csv
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +19,7 @@ from recon.projector import build_matrix
 from recon.projector.back_end import Physics
 from tests.io import cameras, patients
 from tests.io.patients import WATER, centroid, code, frames, item, level, write_scan
+from tests.quality.reports import DATA, table
 from tests.support import plan_job, refused, relative_error
 
 # 1 count for each mm of a prism of 8 x 8 mm, in 20 s, at 80 counts a second for each MBq.
@@ -245,14 +245,10 @@ def test_smoothing_along_z_leaves_no_seam_between_slabs(method):
     assert relative_error(smooth, ndimage.gaussian_filter1d(plain, 30 / 2.35482 / 8, axis=0)) < 1e-5
 
 
-def test_the_lutetium_study_finds_the_total_activity(tmp_path, monkeypatch):
-    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
-    assert (
-        main(["study", str(Path(__file__).parents[2] / "data/lu177.toml"), "-o", str(tmp_path)])
-        == 0
-    )
-    with (tmp_path / "metrics.csv").open(encoding="utf-8-sig") as file:
-        rows = list(csv.DictReader(file))
+@pytest.mark.usefixtures("no_figures")
+def test_the_lutetium_study_finds_the_total_activity(tmp_path):
+    assert main(["study", str(DATA / "lu177.toml"), "-o", str(tmp_path)]) == 0
+    rows = table(tmp_path)
     assert float(rows[0]["total"]) > 1.25
     assert (float(rows[-1]["total"]), rows[-1]["units"]) == (pytest.approx(1, abs=0.03), "Bq/mL")
     assert float(rows[-1]["recovery_sphere-37mm"]) > 1.15 * float(rows[1]["recovery_sphere-37mm"])

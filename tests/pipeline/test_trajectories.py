@@ -261,9 +261,9 @@ def test_bad_tables_are_refused_by_their_fault():
 
 
 @pytest.mark.parametrize("options", ["--pitch 60 --geometry cone", "--lean 30"])
+@pytest.mark.usefixtures("no_figures")
 def test_a_simulated_trajectory_is_drawn_reconstructed_and_compared(options, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
     assert (
         main(
             [

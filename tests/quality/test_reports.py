@@ -10,7 +10,7 @@ from recon.cli import main
 from recon.quality import contest
 from recon.quality.truth import read_truth
 from tests.io import samples
-from tests.quality.reports import DATA, table
+from tests.quality.reports import DATA, assert_study_refused, table
 from tests.support import relative_error
 
 SCRIPT = "<script>alert(1)</script> $x^$"
@@ -135,10 +135,7 @@ def test_an_interrupted_study_resumes_and_a_seed_gives_one_table(finished, monke
     ],
 )
 def test_a_slip_in_a_study_is_refused_before_any_work(capsys, old, new, message):
-    Path("s.toml").write_text(STUDY.replace(old, new))
-    assert main(["study", "s.toml", "-o", "out"]) == 2
-    assert message in capsys.readouterr().err
-    assert not Path("out").exists()
+    assert_study_refused(STUDY.replace(old, new), message, capsys)
 
 
 @pytest.mark.usefixtures("no_figures")

@@ -12,7 +12,7 @@ import recon
 from recon.cli import main
 from recon.quality.truth import read_truth
 from recon.quality.tuning import TRIES, Ladder, tune
-from tests.quality.reports import DATA, table
+from tests.quality.reports import DATA, assert_study_refused, table
 from tests.support import lopsided, make_geometry
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -155,7 +155,4 @@ def test_a_study_ranks_by_each_measure_and_says_what_it_cannot_tell_apart():
     ],
 )
 def test_a_slip_is_refused_before_any_work(capsys, old, new, message):
-    Path("s.toml").write_text(STUDY.replace(old, new))
-    assert main(["study", "s.toml", "-o", "out"]) == 2
-    assert message in capsys.readouterr().err
-    assert not Path("out").exists()
+    assert_study_refused(STUDY.replace(old, new), message, capsys)

@@ -43,15 +43,17 @@ def plan(scan: Scan, options: Options, budget: Budget | None = None, doubts: boo
         with using_threads(options.threads):
             return _plan(scan, options, budget, doubts)
     except TooLarge as refusal:
-        return _plan_direct(scan, options, budget, refusal)
+        return _plan_direct(scan, options, budget, doubts, refusal)
 
 
-def _plan_direct(scan: Scan, options: Options, budget: Budget, refusal: TooLarge) -> Job:
+def _plan_direct(
+    scan: Scan, options: Options, budget: Budget, doubts: bool, refusal: TooLarge
+) -> Job:
     """FDK goes in slabs where the default cannot. But it would ignore a solver's settings."""
     is_free = options.method in (None, "auto") and not options.values("solver", "constraints")
     if not (is_free and scan.geometry.couples_slices and scan.kind != "emission"):
         raise refusal
-    job = plan(scan, options.changed(method="fbp"), budget)
+    job = plan(scan, options.changed(method="fbp"), budget, doubts)
     note = (
         f"Chose fbp (FDK) because the default needs about {format_bytes(refusal.needed)} of "
         f"memory, and may use {format_bytes(budget.limit)} (--method, --memory, --bin, --rows)."

@@ -60,12 +60,14 @@ def try_values(
 
     found: dict[str, Any] = {}
     checked: list[Scan] = []
+    usuals: dict[str, dict[str, Any]] = {}  # By the values that are not multiples
     for values in combinations:
-        began, asked = time.perf_counter(), options.changed(**_without_multiples(values))
-        scan = scan_for(asked)
+        began, fixed = time.perf_counter(), _without_multiples(values)
+        scan = scan_for(asked := options.changed(**fixed))
         if multiples := {k: v for k, v in values.items() if isinstance(v, Multiple)}:
-            usual = _usual(plan(scan, asked.changed(**found), doubts=False), index)
-            values = values | {name: times.of(name, usual) for name, times in multiples.items()}
+            if (key := repr(fixed)) not in usuals:
+                usuals[key] = _usual(plan(scan, asked.changed(**found), doubts=False), index)
+            values = values | {k: times.of(k, usuals[key]) for k, times in multiples.items()}
         job = plan(scan, options.changed(**values | found), doubts=scan not in checked)
         checked.append(scan)
         if job.axis_source == "found" and not varied.keys() & options_of("reading"):

@@ -132,8 +132,8 @@ def test_a_contradiction_is_named_and_an_option_settles_it(tmp_path, make, messa
 
 
 @pytest.mark.parametrize("name", ["dicom cw", "stir"])
-def test_no_identifier_reaches_the_screen_or_a_file(tmp_path, capsys, monkeypatch, name):
-    monkeypatch.setattr("recon.quality.report.figures.draw", lambda *_: [])
+@pytest.mark.usefixtures("no_figures")
+def test_no_identifier_reaches_the_screen_or_a_file(tmp_path, capsys, name):
     scan, out = str(FILES[name](tmp_path)), tmp_path / "out"
     assert main(["compare", scan, "--methods", "osem", "--blur", "0.02,2", "-o", str(out)]) == 0
     for command, output in ("run", "v.h5"), ("run", "w.hv"), ("run", "x.nii"), ("convert", "s.h5"):
