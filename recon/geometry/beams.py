@@ -13,6 +13,7 @@ from recon.geometry.panel import Panel, check_tilt
 from recon.geometry.volume import MAX_GRID_SIZE, Grid, Volume
 
 GEOMETRIES: dict[str, type["Geometry"]] = {}  # By name, so that a volume file can restore its own
+_SMALLEST_PIXEL = 1e-15  # In mm. Squares of much less underflow in single precision
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,8 +64,11 @@ class Geometry:
         object.__setattr__(self, "angles", angles)
         check_count("columns", self.columns)
         for name in ("pixel_size", "pixel_height"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
+            size = getattr(self, name)
+            if size is not None and check_positive(name, size) < _SMALLEST_PIXEL:
+                raise InputError(
+                    f"Pixels of {size:.3g} mm are too small to compute with. Give --pixel-size."
+                )
         if self.center is not None and not (
             -0.5 <= check_finite("center", self.center) <= self.columns - 0.5
         ):

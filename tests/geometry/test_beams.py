@@ -5,7 +5,7 @@ import pytest
 
 import recon
 from phantoms import Ellipsoid, Phantom
-from tests.support import make_cone, make_geometry, needs_astra
+from tests.support import lopsided, make_cone, make_geometry, needs_astra, refused, relative_error
 
 BALL = Ellipsoid(1.0, (3, -2, 1.5), (5, 5, 5))
 
@@ -59,3 +59,17 @@ def test_the_vectors_are_astras():
         "cone", 1.5, 1.5, 13, 20, np.radians(cone.angles), cone.source_distance, behind
     )
     np.testing.assert_allclose(cone.vectors(), astra.geom_2vec(theirs)["Vectors"], atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["fbp", "sirt", "mbir"])
+def test_the_smallest_pixels_give_the_right_volume_and_smaller_are_refused(method):
+    beam = make_geometry("parallel", 28, 36)
+    rays = lopsided(12).project(beam)
+    tiny, usual = (
+        size * recon.reconstruct(recon.Scan(rays, replace(beam, pixel_size=size)), method).volume
+        for size in (1e-15, 1.0)
+    )
+    assert relative_error(tiny, usual) < 1e-5
+    for name in "pixel_size", "pixel_height":
+        with refused("too small to compute with"):
+            replace(beam, **{name: 1e-20})

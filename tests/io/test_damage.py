@@ -95,3 +95,10 @@ def test_a_heap_on_which_hdf5_loops_for_ever_is_refused(tmp_path):
 @pytest.mark.parametrize("sample", ["npy"], indirect=True)
 def test_a_huge_numpy_header_length_allocates_nothing(sample):
     assert outcome(sample, sample[3][:6] + b"\x02\x00\xff\xff\xff\x7f" + sample[3][12:]) is None
+
+
+@pytest.mark.parametrize("sample", ["mrc_with_its_angles"], indirect=True)
+def test_a_pixel_size_that_damage_made_absurd_is_refused_and_can_be_given(sample):
+    path, options, _, content = sample
+    assert outcome(sample, content[:33] + bytes(8) + content[41:]) is None
+    assert recon.read(path, pixel_size=0.25, **options).geometry.pixel_size == 0.25
