@@ -102,3 +102,8 @@ def test_a_pixel_size_that_damage_made_absurd_is_refused_and_can_be_given(sample
     path, options, _, content = sample
     assert outcome(sample, content[:33] + bytes(8) + content[41:]) is None
     assert recon.read(path, pixel_size=0.25, **options).geometry.pixel_size == 0.25
+
+
+@pytest.mark.parametrize("sample", ["mrc_with_its_angles"], indirect=True)
+def test_a_huge_extended_header_allocates_nothing(sample):
+    assert outcome(sample, sample[3][:92] + b"\x20" + sample[3][93:]) is None

@@ -21,11 +21,15 @@ def is_mrc(head: bytes) -> bool:
 
 
 def _header(path: Path) -> Any:
-    import mrcfile
+    from mrcfile.mrcfile import MrcFile
+
+    class MainHeader(MrcFile):
+        def _read_extended_header(self) -> None:
+            """It is not used, and mrcfile would allocate whatever size a damaged file claims."""
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with mrcfile.open(path, permissive=True, header_only=True) as file:
+        with MainHeader(path, permissive=True, header_only=True) as file:
             return file.header.copy()
 
 
